@@ -1,0 +1,1 @@
+"""Everything that needs napari, magicgui or Qt."""

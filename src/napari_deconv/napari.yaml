@@ -1,0 +1,114 @@
+name: napari-deconv
+display_name: Deconvolution
+categories: ["Image Processing", "IO"]
+contributions:
+  commands:
+    - id: napari-deconv.deconvolve
+      title: Deconvolve
+      python_name: napari_deconv._widgets.simple:DeconvolveWidget
+    - id: napari-deconv.richardson_lucy
+      title: Richardson-Lucy
+      python_name: napari_deconv._widgets.solvers:RichardsonLucyWidget
+    - id: napari-deconv.total_variation
+      title: Total variation
+      python_name: napari_deconv._widgets.solvers:TotalVariationWidget
+    - id: napari-deconv.wiener
+      title: Wiener
+      python_name: napari_deconv._widgets.solvers:WienerWidget
+    - id: napari-deconv.gradient_descent
+      title: Gradient descent
+      python_name: napari_deconv._widgets.solvers:GradientDescentWidget
+    - id: napari-deconv.cauchy
+      title: Cauchy sequence
+      python_name: napari_deconv._widgets.solvers:CauchyWidget
+    - id: napari-deconv.compare
+      title: Compare solvers
+      python_name: napari_deconv._widgets.compare:CompareWidget
+    - id: napari-deconv.kernel_designer
+      title: Kernel designer
+      python_name: napari_deconv._widgets.psf.designer:KernelDesigner
+    - id: napari-deconv.psf_from_optics
+      title: PSF from optics
+      python_name: napari_deconv._widgets.psf.optics:OpticsWidget
+    - id: napari-deconv.psf_from_beads
+      title: PSF from beads
+      python_name: napari_deconv._widgets.psf.beads:BeadsWidget
+    - id: napari-deconv.prepare_psf
+      title: Prepare a measured PSF
+      python_name: napari_deconv._widgets.psf.prepare:PrepareWidget
+    - id: napari-deconv.new_kernel
+      title: Kernel (designer)
+      python_name: napari_deconv._widgets.psf.designer:new_kernel_layer
+    - id: napari-deconv.sample_3d
+      title: Widefield scene (3D)
+      python_name: napari_deconv._widgets.samples:widefield_3d
+    - id: napari-deconv.sample_2d
+      title: Widefield scene (2D)
+      python_name: napari_deconv._widgets.samples:widefield_2d
+    - id: napari-deconv.read
+      title: Open a microscope file
+      python_name: napari_deconv._widgets.files:get_reader
+    - id: napari-deconv.write
+      title: Save with calibration
+      python_name: napari_deconv._widgets.files:write_layers
+    - id: napari-deconv.read_kernel
+      title: Open a kernel
+      python_name: napari_deconv._widgets.psf.files:get_reader
+  widgets:
+    - command: napari-deconv.deconvolve
+      display_name: Deconvolve
+    - command: napari-deconv.richardson_lucy
+      display_name: Richardson-Lucy
+    - command: napari-deconv.total_variation
+      display_name: Total variation
+    - command: napari-deconv.wiener
+      display_name: Wiener
+    - command: napari-deconv.gradient_descent
+      display_name: Gradient descent
+    - command: napari-deconv.cauchy
+      display_name: Cauchy sequence
+    - command: napari-deconv.compare
+      display_name: Compare solvers
+    - command: napari-deconv.kernel_designer
+      display_name: Kernel designer
+    - command: napari-deconv.psf_from_optics
+      display_name: PSF from optics
+    - command: napari-deconv.psf_from_beads
+      display_name: PSF from beads
+    - command: napari-deconv.prepare_psf
+      display_name: Prepare a measured PSF
+  submenus:
+    - id: deconvolution
+      label: Deconvolution
+  menus:
+    napari/layers/filter:
+      - submenu: deconvolution
+    deconvolution:
+      - command: napari-deconv.deconvolve
+      - command: napari-deconv.richardson_lucy
+      - command: napari-deconv.total_variation
+      - command: napari-deconv.wiener
+      - command: napari-deconv.gradient_descent
+      - command: napari-deconv.cauchy
+    napari/file/new_layer:
+      - command: napari-deconv.new_kernel
+  sample_data:
+    - command: napari-deconv.sample_3d
+      key: widefield_3d
+      display_name: Widefield scene (3D)
+    - command: napari-deconv.sample_2d
+      key: widefield_2d
+      display_name: Widefield scene (2D)
+  readers:
+    - command: napari-deconv.read
+      accepts_directories: true
+      filename_patterns:
+        ["*.tif", "*.tiff", "*.btf", "*.tf8", "*.ome", "*.lsm", "*.zarr", "*.nd2", "*.czi", "*.lif",
+         "*.dv", "*.r3d", "*.png", "*.jpg", "*.jpeg", "*.npy"]
+    - command: napari-deconv.read_kernel
+      filename_patterns: ["*.csv"]
+  writers:
+    - command: napari-deconv.write
+      display_name: Calibrated image
+      layer_types: ["image+"]
+      filename_extensions: [".ome.tif", ".ome.tiff", ".ome.zarr", ".zarr", ".tif", ".tiff"]
