@@ -1,0 +1,217 @@
+"""Pixels together with what is known about them."""
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ._errors import InputError
+
+SPATIAL = "ZYX"
+_PER_CHANNEL = ("emission", "excitation", "pinhole")
+
+
+def _positive(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < value < math.inf:  # type: ignore[operator]
+        raise InputError(f"{name} is {value!r}: give a number above 0, or leave it out.")
+    return float(value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Optics:
+    """What is known about the microscope. ``None`` means unknown.
+
+    Attributes
+    ----------
+    modality
+        ``"widefield"``, ``"confocal"``, ``"spinning-disk"``, ``"two-photon"``,
+        ``"light-sheet"``, or the file's own word for another method.
+    na
+        The objective's numerical aperture.
+    immersion_index, sample_index
+        Refractive indices of the immersion medium and of the sample.
+    emission, excitation
+        Wavelengths in nm. Stored as a tuple with an entry per channel, or with one entry that
+        holds for all; empty if none is known. A single number is accepted.
+    pinhole
+        The pinhole's diameter in Airy units, per channel in the same way.
+
+    Examples
+    --------
+    >>> optics = Optics(na=1.4, emission=(461, 520))
+    >>> optics.of_channel(1).to_dict()
+    {'na': 1.4, 'emission': 520.0}
+    """
+
+    modality: str | None = None
+    na: float | None = None
+    immersion_index: float | None = None
+    sample_index: float | None = None
+    emission: Sequence[float | None] = ()
+    excitation: Sequence[float | None] = ()
+    pinhole: Sequence[float | None] = ()
+
+    def __post_init__(self) -> None:
+        for name in ("na", "immersion_index", "sample_index"):
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, _positive(name, value))
+        for name in _PER_CHANNEL:
+            given = getattr(self, name)
+            values = tuple(
+                None if value is None else _positive(name, value)
+                for value in (given if np.ndim(given) else [given])
+            )
+            object.__setattr__(self, name, values if any(values) else ())
+
+    def of_channel(self, channel: int) -> "Optics":
+        """The optics of one channel, counted from 0."""
+        own: dict[str, Any] = {}
+        for name in _PER_CHANNEL:
+            values = getattr(self, name)
+            own[name] = values if len(values) == 1 else values[channel : channel + 1]
+        return dataclasses.replace(self, **own)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What is known, as plain values; ``Optics(**result)`` gives it back."""
+        known = {}
+        for name, value in dataclasses.asdict(self).items():
+            if value and name in _PER_CHANNEL:
+                known[name] = value[0] if len(value) == 1 else list(value)
+            elif value:
+                known[name] = value
+        return known
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """An array with its axes, calibration and optics. Change one with `dataclasses.replace`.
+
+    Attributes
+    ----------
+    data
+        A NumPy, dask or zarr array. `open_image` gives a lazy dask array.
+    axes
+        A letter per axis, such as ``"TCZYX"``. Z, Y and X are spatial, C is the channel axis, and
+        T or any other letter is independent.
+    voxel_size
+        µm per voxel, by axis letter. An axis whose size is unknown has no key.
+    optics
+        What is known about the microscope.
+    channel_names
+        A name per channel, or empty.
+    notes
+        What was assumed or set aside in reading the file, as sentences for the user.
+    recipe
+        The text of the recipe that made this image, if it is a result.
+    path, scene, name
+        The file that it came from, the index of its scene there, and that scene's name.
+    files
+        Every file or folder that holds its data. None of them is ever written over.
+    rgb
+        Whether the C axis holds red, green, blue and perhaps alpha.
+    axes_assumed
+        Whether the file left some axis unnamed, so that `axes` is a guess.
+    time_step
+        Seconds between time points.
+    origin
+        The position of the first voxel in µm, by axis letter; 0 where there is no key.
+    intensity_factor
+        Multiply `data` by this to get the intensities from before it was saved as uint16.
+    kind
+        ``"image"``, or ``"psf"`` for a saved point spread function.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> image = Image(np.zeros((2, 8, 32, 32)), "CZYX", {"Y": 0.1, "X": 0.1})
+    >>> image.sizes
+    {'C': 2, 'Z': 8, 'Y': 32, 'X': 32}
+    """
+
+    data: Any
+    axes: str
+    voxel_size: Mapping[str, float] = field(default_factory=dict)
+    optics: Optics = field(default_factory=Optics)
+    channel_names: Sequence[str] = ()
+    notes: Sequence[str] = ()
+    recipe: str | None = field(default=None, repr=False)
+    path: Path | None = None
+    _: dataclasses.KW_ONLY
+    scene: int = 0
+    name: str = ""
+    files: Sequence[Path] = field(default=(), repr=False)
+    rgb: bool = False
+    axes_assumed: bool = False
+    time_step: float | None = None
+    origin: Mapping[str, float] = field(default_factory=dict)
+    intensity_factor: float = 1.0
+    kind: str = "image"
+
+    def __post_init__(self) -> None:
+        def keep(name: str, value: Any) -> None:
+            object.__setattr__(self, name, value)
+
+        if not hasattr(self.data, "shape"):
+            keep("data", np.asarray(self.data))
+        keep("axes", checked_axes(self.axes, self.shape))
+        if not isinstance(self.voxel_size, Mapping):
+            raise InputError(
+                f"voxel_size is {self.voxel_size!r}: give µm by axis letter, "
+                "such as {'Z': 0.3, 'Y': 0.1, 'X': 0.1}."
+            )
+        sizes = {str(axis).upper(): size for axis, size in self.voxel_size.items()}
+        if strange := set(sizes) - set(SPATIAL):
+            raise InputError(f"voxel_size has the key {min(strange)!r}: its keys are Z, Y and X.")
+        spatial = [axis for axis in self.axes if axis in SPATIAL]
+        known = [axis for axis in spatial if sizes.get(axis) is not None]
+        keep("voxel_size", {a: _positive(f"voxel_size[{a!r}]", sizes[a]) for a in known})
+        keep("origin", {a: float(self.origin[a]) for a in spatial if self.origin.get(a)})
+        if self.time_step is not None:
+            keep("time_step", _positive("time_step", self.time_step) if "T" in self.axes else None)
+        names = [self.channel_names] if isinstance(self.channel_names, str) else self.channel_names
+        keep("channel_names", tuple(str(name) for name in names))
+        if self.channel_names and len(self.channel_names) != self.channels:
+            raise InputError(
+                f"channel_names has {len(self.channel_names)} names, but the image has "
+                f"{self.channels} channel(s): give one for each, or none."
+            )
+        keep("rgb", bool(self.rgb) and self.channels in (3, 4))
+        keep("notes", tuple(self.notes))
+        keep("files", tuple(self.files))
+        keep("path", None if self.path is None else Path(self.path))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of `data`."""
+        return tuple(int(size) for size in self.data.shape)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The length of each axis, by its letter."""
+        return dict(zip(self.axes, self.shape, strict=True))
+
+    @property
+    def channels(self) -> int:
+        """The number of channels; 1 without a C axis."""
+        return self.sizes.get("C", 1)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        array = np.asarray(self.data, dtype=dtype)
+        return array.copy() if copy else array
+
+
+def checked_axes(axes: Any, shape: tuple[int, ...]) -> str:
+    """`axes` in capitals, if it gives each axis of `shape` a letter of its own."""
+    letters = axes.upper() if isinstance(axes, str) and axes.isascii() else ""
+    if not letters.isalpha() or not len(letters) == len(set(letters)) == len(shape):
+        example = "TCZYX"[-len(shape) :] if 0 < len(shape) <= 5 else "PTCZYX"
+        raise InputError(
+            f"axes is {axes!r}, but the image has the shape {shape}: "
+            f"give {len(shape)} different letters, such as {example!r}."
+        )
+    return letters

@@ -1,0 +1,1 @@
+"""Reading and writing microscopy files, behind one `Image` value."""
