@@ -1,0 +1,119 @@
+"""The PSF value, and the checks that every PSF argument goes through."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from .._errors import InputError
+
+Array = NDArray[Any]
+Lengths = float | Sequence[float]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PSF:
+    """A point spread function or kernel that knows its voxel size.
+
+    It can be given wherever an array can. A solver resamples it when the image's voxel size is
+    known and differs.
+
+    Attributes
+    ----------
+    data
+        A read-only floating-point copy of the values, with 1 to 3 axes in the order Z, Y, X.
+        The centre is index ``n // 2`` on each axis.
+    voxel_size
+        The size of a voxel on each axis, in µm, or None if it is unknown.
+    notes
+        Sentences that say how it was made.
+
+    Examples
+    --------
+    >>> import napari_deconv as nd
+    >>> nd.psf.PSF([[1, 2, 1], [2, 4, 2], [1, 2, 1]], voxel_size=(0.1, 0.1))
+    PSF(shape=(3, 3), voxel_size=(0.1, 0.1))
+    """
+
+    data: Array
+    voxel_size: tuple[float, ...] | None = None
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        data = _real_array(self.data)
+        data.flags.writeable = False
+        object.__setattr__(self, "data", data)
+        object.__setattr__(self, "notes", tuple(self.notes))
+        if self.voxel_size is not None:
+            object.__setattr__(
+                self, "voxel_size", lengths("voxel_size", self.voxel_size, data.ndim)
+            )
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.data.shape
+
+    @property
+    def ndim(self) -> int:
+        return self.data.ndim
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        return np.array(self.data, dtype=dtype, copy=copy)
+
+    def __repr__(self) -> str:
+        return f"PSF(shape={self.shape}, voxel_size={self.voxel_size})"
+
+
+def as_psf(psf: PSF | ArrayLike, voxel_size: Lengths | None = None) -> PSF:
+    """``psf`` as a PSF. A ``voxel_size`` replaces the one that it has."""
+    if isinstance(psf, PSF) and voxel_size is None:
+        return psf
+    data = _real_array(psf)
+    size = None if voxel_size is None else lengths("voxel_size", voxel_size, data.ndim)
+    return PSF(data, size, psf.notes if isinstance(psf, PSF) else ())
+
+
+def lengths(name: str, value: Lengths, ndim: int, *, zero: bool = False) -> tuple[float, ...]:
+    """One positive number per axis, from one for all or one for each."""
+    try:
+        numbers = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        numbers = np.empty(0)
+    if numbers.ndim == 0:
+        numbers = np.full(ndim, numbers)
+    if numbers.shape != (ndim,):
+        raise InputError(
+            f"{name} is {value!r}, but it needs one number for each axis ({axis_names(ndim)})."
+        )
+    if not np.all(np.isfinite(numbers) & ((numbers >= 0) if zero else (numbers > 0))):
+        least = "zero or more" if zero else "above zero"
+        raise InputError(f"{name} is {value!r}, but each number must be {least}.")
+    return tuple(numbers.tolist())
+
+
+def axis_names(ndim: int) -> str:
+    return "ZYX"[-ndim:]
+
+
+def by(values: Sequence[float]) -> str:
+    """Numbers as people write a size: ``0.2×0.065×0.065``."""
+    return "×".join(f"{value:.4g}" for value in values)
+
+
+def _real_array(values: ArrayLike) -> Array:
+    try:
+        data = np.asarray(values)
+    except ValueError as error:
+        raise InputError("psf has rows of different lengths. Give a rectangular array.") from error
+    if data.dtype.kind not in "biuf":
+        raise InputError(f"psf holds {data.dtype} values. Give an array of real numbers.")
+    if not 1 <= data.ndim <= 3 or data.size == 0:
+        raise InputError(
+            f"psf has shape {data.shape}. Give an array with 1 to 3 axes, none of them empty: "
+            "one channel and one time point."
+        )
+    if bad := np.count_nonzero(~np.isfinite(data)):
+        raise InputError(f"psf has {bad} NaN or infinite values. Replace them, with 0 for example.")
+    return data.astype(np.float32 if data.dtype.kind == "f" and data.itemsize <= 4 else np.float64)
