@@ -1,0 +1,1 @@
+"""A module per format. Each has ``scenes(path) -> list[Scene]``."""

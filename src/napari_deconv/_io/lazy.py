@@ -1,0 +1,100 @@
+"""A scene's pixels as a dask array that can be sent to other processes."""
+
+import functools
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.base import tokenize
+
+from .._errors import InputError
+from .detect import reading, scenes_of
+from .formats.ome_zarr import MARKERS
+from .found import Found
+from .planes import Planes, check_size
+
+_SMALL_CHUNK = 2**20  # bytes; smaller planes are grouped, since each chunk costs a task
+_Signature = tuple[tuple[int, int], ...]
+
+
+def signature(path: Path) -> _Signature:
+    """Changes when a file, or a store's metadata, is written again."""
+    files = [path / marker for marker in MARKERS] if path.is_dir() else [path]
+    return tuple((s.st_size, s.st_mtime_ns) for s in (f.stat() for f in files if f.exists()))
+
+
+@functools.lru_cache(maxsize=8)
+def _reopened(path: Path, scene: int, token: str) -> Found:
+    return scenes_of(path)[scene].load()
+
+
+@dataclass
+class _Pixels:
+    """Pickles as a path; the process that receives it reads the file's header once more."""
+
+    path: Path
+    scene: int
+    level: int
+    signature: _Signature
+    token: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    found: Found | None = field(repr=False)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "found": None}
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        key = key if isinstance(key, tuple) else (key,)
+        key += (slice(None),) * (self.ndim - len(key))
+        picks = [range(size)[part] for part, size in zip(key, self.shape, strict=True)]
+        spans = [range(p, p + 1) if isinstance(p, int) else p for p in picks]
+        if not all(spans):
+            return np.empty([len(p) for p in picks if isinstance(p, range)], self.dtype)
+        region = tuple(slice(min(s[0], s[-1]), max(s[0], s[-1]) + 1) for s in spans)
+        with reading(self.path):
+            if signature(self.path) != self.signature:
+                raise InputError("it was changed or moved after it was opened. Open it again.")
+            found = self.found or _reopened(self.path, self.scene, self.token)
+            block = np.asarray((found.data, *found.levels)[self.level][region], self.dtype)
+        return block[tuple(0 if isinstance(p, int) else slice(None, None, p.step) for p in picks)]
+
+
+def lazy_levels(path: Path, scene: int, found: Found, axes: str) -> list[Any]:
+    """The scene at each resolution, finest first."""
+    own = signature(path)
+    token = tokenize(str(path), scene, own, [signature(file) for file in found.files])
+    levels = []
+    for level, data in enumerate((found.data, *found.levels)):
+        dtype = np.dtype(data.dtype).newbyteorder("=")
+        if dtype.kind not in "biuf":
+            raise InputError(f"it holds values of the type {dtype}, not intensities.")
+        shape, chunks = tuple(map(int, data.shape)), list(map(int, data.chunks))
+        counts = [math.ceil(size / side) for size, side in zip(shape, chunks, strict=True)]
+        check_size(shape, dtype.itemsize, max(counts))
+        if "Z" in axes and isinstance(data, Planes):
+            chunks[axes.index("Z")] *= max(1, _SMALL_CHUNK // (math.prod(chunks) * dtype.itemsize))
+        pixels = _Pixels(path, scene, level, own, token, shape, dtype, found)
+        meta = np.empty((0,) * len(shape), dtype)
+        name = f"read-{token}-{level}-{axes}"
+        levels.append(da.from_array(pixels, tuple(chunks), name, fancy=False, meta=meta))
+    return levels
+
+
+def files_behind(data: Any) -> list[Path]:
+    """The files that a memory map, a zarr array or a dask array over such arrays reads."""
+    if isinstance(data, da.Array):
+        layers = data.dask.layers
+        leaves = [layers[name] for name in layers if name.startswith("original-")]
+        return [file for leaf in leaves for array in leaf.values() for file in files_behind(array)]
+    if isinstance(data, _Pixels):
+        return [data.path, *(data.found.files if data.found else ())]
+    file = getattr(data, "filename", None) or getattr(getattr(data, "store", None), "root", None)
+    return [Path(file)] if isinstance(file, str | Path) else []
