@@ -1,8 +1,38 @@
 """Point spread functions and kernels: from optics, from beads, or by design."""
 
+from ._beads import Beads, from_beads
+from ._files import load, save
+from ._from_image import for_image
+from ._kernels import binomial, disc, gaussian, identity, laplacian, mean, motion, sobel
 from ._models import confocal, light_sheet, two_photon, widefield
 from ._prepare import prepare
 from ._resample import resample
+from ._text import from_text
+from ._transfer import Verdict, assess
 from ._value import PSF
 
-__all__ = ["PSF", "confocal", "light_sheet", "prepare", "resample", "two_photon", "widefield"]
+__all__ = [
+    "PSF",
+    "Beads",
+    "Verdict",
+    "assess",
+    "binomial",
+    "confocal",
+    "disc",
+    "for_image",
+    "from_beads",
+    "from_text",
+    "gaussian",
+    "identity",
+    "laplacian",
+    "light_sheet",
+    "load",
+    "mean",
+    "motion",
+    "prepare",
+    "resample",
+    "save",
+    "sobel",
+    "two_photon",
+    "widefield",
+]

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from .._errors import InputError
-from ._objective import Objective, micrometres, number
+from ._objective import Objective, micrometres
 from ._render import Microscope, render
-from ._value import PSF, Array
+from ._value import PSF, Array, number
 
 # How far a PSF that sizes itself reaches along Z, in distances from focus to first dark.
 _DEPTH = 5

@@ -3,22 +3,14 @@
 import math
 from dataclasses import dataclass
 from itertools import pairwise
-from numbers import Real
 
 import numpy as np
 from scipy import special
 
 from .._errors import InputError
-from ._value import Array
+from ._value import Array, number
 
 _GLASS_INDEX = 1.515
-
-
-def number(name: str, value: object, low: float, high: float, hint: str) -> float:
-    """``value`` as a float, or an error that names the field."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
-        raise InputError(f"{name} is {value!r}, but it must be from {low:g} to {high:g}. {hint}")
-    return float(value)
 
 
 def micrometres(name: str, wavelength: object) -> float:

@@ -2,10 +2,10 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
 from .._errors import InputError
 from . import _spot
+from ._background import isolate
 from ._resample import resample
 from ._value import PSF, Array, Lengths, as_psf, by
 
@@ -81,7 +81,7 @@ def prepare(
     image_voxel_size
         The voxel size of the image to be restored, in µm. None keeps the PSF's own.
     offset
-        The level of the background. None measures it at the edges.
+        The level of the background. None measures it around the bead, plane by plane.
     energy
         The share of the light that the crop keeps. Less gives a smaller PSF and a faster run.
 
@@ -93,7 +93,7 @@ def prepare(
     >>> raw = 100 + 900 * np.exp(-((y - 20) ** 2 + (x - 41) ** 2) / 8)
     >>> ready = nd.psf.prepare(raw)
     >>> ready.shape, ready.notes[0]
-    ((13, 13), 'Removed an offset of 100.')
+    ((11, 11), 'Removed an offset of 100.')
     """
     psf = as_psf(psf, voxel_size)
     if not 0 < energy <= 1:
@@ -116,12 +116,10 @@ def prepare(
         notes.append(f"Centred the peak, which was at ({place}).")
     nearest = np.rint(centre).astype(int)
     whole = _spot.window(data, nearest, np.maximum(nearest, np.array(data.shape) - 1 - nearest))
-    data = np.maximum(_spot.window(data, centre, _spot.reach(whole, energy)), 0)
+    half = np.minimum(_spot.reach(whole, energy), middle)
+    data = np.maximum(_spot.window(data, centre, half), 0)
     if data.shape != psf.shape:
-        notes.append(
-            f"Changed the size from {by(psf.shape)} to {by(data.shape)} voxels, "
-            f"which hold at least {100 * energy:g}% of the light."
-        )
+        notes.append(f"Cropped to the light: from {by(psf.shape)} to {by(data.shape)} voxels.")
 
     result = PSF((data / data.sum()).astype(np.float32), psf.voxel_size, (*psf.notes, *notes))
     if image_voxel_size is not None:
@@ -146,12 +144,12 @@ def _offset(data: Array) -> float | None:
     """The level of a flat floor under the peak, if it holds a good part of the sum."""
     if max(data.shape) < 9:
         return None
-    low, level = np.percentile(_sample(data), [5, 40])
+    low, level = np.percentile(_sample(data), [15, 40])
     if level <= 0 or level * data.size < 0.1 * data.sum():
         return None
     noise, height, sag = _spot.voxel_noise(data), data.max() - level, level - low
     # A PSF's own tails keep falling; a floor is flat but for its noise.
-    flat = sag < min(0.15 * level, 0.02 * height) or (sag < 1.8 * noise and level > 1.5 * noise)
+    flat = sag < min(0.1 * level, 0.01 * height) or (sag < 1.1 * noise and level > 1.5 * noise)
     return float(level) if flat and height > 8 * noise and height > 0.01 * level else None
 
 
@@ -161,14 +159,8 @@ def _sample(data: Array) -> Array:
 
 def _without_background(data: Array, offset: float | None) -> tuple[Array, list[str]]:
     notes = []
-    noisy = offset is not None or _offset(data) is not None or _has_noisy_floor(data)
-    if noisy:
-        offset = _background(data) if offset is None else offset
-        data = data - offset
-        notes.append(f"Removed an offset of {offset:.4g}.")
-        if (noise := _spot.voxel_noise(data)) > 1e-6 * data.max():
-            data = _above_noise(data, noise)
-            notes.append(f"Cleared the noise (σ = {noise:.3g}) where there is no light.")
+    if offset is not None or _offset(data) is not None or _has_noisy_floor(data):
+        data, notes = isolate(data, offset)
     elif data.min() < 0:
         notes.append("Set small negative values to zero.")
     if data.max() <= 0:
@@ -186,31 +178,3 @@ def _has_noisy_floor(data: Array) -> bool:
     level, spread = _spot.level_and_noise(data[_spot.rim(data.shape)])
     mirrored = np.allclose(data, np.flip(data, -1), rtol=1e-3, atol=0)
     return not mirrored and spread > 0 and (level < 0 or spread < 1.5 * _spot.voxel_noise(data))
-
-
-def _background(data: Array) -> float:
-    """The level at the edges of the planes near focus: further off, a bead's haze gets there."""
-    if data.ndim == 3:
-        focus, depth = _spot.brightest(data - data.min())[0], max(data.shape[0] // 6, 1)
-        data = data[max(focus - depth, 0) : focus + depth + 1]
-    return _spot.level_and_noise(data[_spot.rim(data.shape)])[0]
-
-
-def _above_noise(data: Array, noise: float) -> Array:
-    """Keep bright voxels as they are, smooth the faint haze, and zero the rest.
-
-    Clipping at zero alone would leave half of the noise behind as a new offset.
-    """
-    edge = _spot.rim(data.shape)
-    result = np.where(data > 5 * noise, data, 0.0)
-    for sigma in (1.0, 2.0, 4.0):
-        blur = (sigma / 2, sigma, sigma)[-data.ndim :]
-        faint = result == 0
-        weight = np.maximum(ndimage.gaussian_filter(faint * 1.0, blur), 1e-12)
-        smooth = ndimage.gaussian_filter(data * faint, blur) / weight
-        # The spread at the edges is the noise left, unless haze reaches them.
-        white = noise / np.sqrt(np.prod(2 * np.sqrt(np.pi) * np.array(blur)))
-        left = min(_spot.level_and_noise(smooth[edge])[1], 3 * white)
-        result = np.where(faint & (smooth > 3 * left), smooth, result)
-    labels, _ = ndimage.label(result, np.ones((3,) * data.ndim))
-    return result * (labels == labels[_spot.brightest(result)])

@@ -3,14 +3,13 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from numbers import Integral
 
 import numpy as np
 from scipy import sparse, special
 
 from .._errors import InputError
 from ._objective import Objective
-from ._value import Array, axis_names, by, lengths
+from ._value import Array, axis_names, by, checked_shape, lengths
 
 # Radial samples per λ/NA. Linear interpolation between them is then good to 0.1% of the peak.
 SAMPLES = 64
@@ -42,7 +41,9 @@ def render(
     """The PSF, with sum 1 and its brightest plane in the middle, and its checked voxel size."""
     voxel = _checked_voxel_size(voxel_size, microscope)
     focus = _focus(microscope)
-    size = _own_shape(microscope, voxel, focus) if shape is None else _checked_shape(shape, voxel)
+    size = (
+        _own_shape(microscope, voxel, focus) if shape is None else checked_shape(shape, len(voxel))
+    )
     *_, rows, columns = size
     radius = math.hypot((rows // 2 + 0.5) * voxel[-2], (columns // 2 + 0.5) * voxel[-1])
     step = microscope.unit / SAMPLES
@@ -143,16 +144,3 @@ def _checked_voxel_size(voxel_size: Sequence[float], microscope: Microscope) -> 
                 "across. Give it in micrometres, as measured in the sample: 65 nm is 0.065."
             )
     return voxel
-
-
-def _checked_shape(shape: Sequence[int], voxel: tuple[float, ...]) -> tuple[int, ...]:
-    if (
-        not isinstance(shape, Sequence | np.ndarray)
-        or len(shape) != len(voxel)
-        or not all(isinstance(length, Integral) and length > 0 for length in shape)
-    ):
-        raise InputError(
-            f"shape is {shape!r}, but it needs a whole number above zero for each axis of "
-            f"voxel_size ({axis_names(len(voxel))}). Leave it out to have it chosen."
-        )
-    return tuple(int(length) for length in shape)

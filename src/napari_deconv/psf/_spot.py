@@ -2,10 +2,11 @@
 
 import numpy as np
 from scipy import ndimage
+from scipy.interpolate import make_interp_spline
 
 from ._value import Array
 
-MAD_TO_SIGMA = 1.4826
+_MAD_TO_SIGMA = 1.4826
 
 
 def level_and_noise(values: Array) -> tuple[float, float]:
@@ -13,7 +14,10 @@ def level_and_noise(values: Array) -> tuple[float, float]:
     # Not the median alone: on whole counts it is off by up to half a count in every voxel.
     median = np.median(values)
     deviation = np.abs(values - median)
-    spread = MAD_TO_SIGMA * np.median(deviation) or 1.5 * np.mean(deviation)
+    spread = _MAD_TO_SIGMA * np.median(deviation)
+    steps = deviation[deviation > 1e-3 * deviation.mean()]
+    if 0 < steps.size <= deviation.size / 2:  # So few counts that most voxels are equal.
+        spread = min(steps.min(), np.sqrt(np.mean(deviation**2)) * 2) / 2
     bulk = values[deviation <= 4.5 * spread]
     return float(bulk.mean()), float(bulk.std())
 
@@ -23,7 +27,7 @@ def voxel_noise(data: Array) -> float:
     axis = max(range(data.ndim), key=lambda axis: (data.shape[axis] >= 7, axis))
     if data.shape[axis] < 3:
         return 0.0
-    steps = np.diff(data, n=2, axis=axis).ravel()
+    steps = np.diff(np.asarray(data, float), n=2, axis=axis).ravel()
     return level_and_noise(steps[:: 1 + steps.size // 200_000])[1] / np.sqrt(6)
 
 
@@ -44,9 +48,9 @@ def brightest(data: Array) -> tuple[int, ...]:
     return tuple(int(i) for i in np.unravel_index(np.argmax(smooth), data.shape))
 
 
-def centre_of(data: Array) -> Array:
+def centre_of(data: Array, near: tuple[int, ...] | None = None) -> Array:
     """The position of the peak, to a fraction of a voxel. ``data`` is free of background."""
-    near = brightest(data)
+    near = near or brightest(data)
     box = tuple(slice(max(i - 1, 0), i + 2) for i in near)
     weights = np.maximum(data - 0.5 * data[box].max(), 0)
     labels, _ = ndimage.label(weights, np.ones((3,) * data.ndim))
@@ -56,16 +60,23 @@ def centre_of(data: Array) -> Array:
 
 def window(data: Array, centre: Array, half: Array) -> Array:
     """The box of ``2 * half + 1`` voxels around a fractional position; zero outside ``data``."""
-    nearest = np.rint(centre).astype(int)
-    margin = 4  # of real data for the spline to lean on
-    low, high = nearest - half - margin, nearest + half + margin + 1
-    inside = data[tuple(slice(max(a, 0), b) for a, b in zip(low, high, strict=True))]
-    padding = list(zip(np.maximum(-low, 0), np.maximum(high - data.shape, 0), strict=True))
-    box = np.pad(inside.astype(np.float64), padding, mode="edge")
-    if np.any(centre != nearest):
-        box = ndimage.shift(box, nearest - centre, order=3, mode="nearest")
-    box *= np.pad(np.ones(inside.shape, bool), padding)
-    return box[(slice(margin, -margin),) * data.ndim]
+    positions = [
+        middle + np.arange(-far, far + 1) for middle, far in zip(centre, half, strict=True)
+    ]
+    margin = 5  # of real data for the spline to lean on
+    box = tuple(slice(max(int(p[0]) - margin, 0), int(p[-1]) + margin + 1) for p in positions)
+    result = data[box].astype(np.float64)
+    for axis, (wanted, part) in enumerate(zip(positions, box, strict=True)):
+        weights = _interpolation(result.shape[axis], wanted - part.start)
+        result = np.moveaxis(np.tensordot(weights, result, (1, axis)), 0, axis)
+    return result
+
+
+def _interpolation(length: int, positions: Array) -> Array:
+    """The matrix that reads a line at ``positions``. Quintic, since cubic widens a small spot."""
+    inside = np.abs(positions - (length - 1) / 2) <= length / 2
+    spline = make_interp_spline(np.arange(length), np.eye(length), k=min(5, length - 1))
+    return np.round(spline(np.clip(positions, 0, length - 1)), 12) * inside[:, None]
 
 
 def reach(data: Array, share: float) -> Array:
@@ -78,16 +89,17 @@ def reach(data: Array, share: float) -> Array:
     return np.array(halves)
 
 
-def half_widths(data: Array) -> tuple[float, ...]:
+def half_widths(data: Array, peak: tuple[int, ...] | None = None) -> tuple[float, ...]:
     """The full width at half maximum through the peak, in voxels; NaN where the array cuts it."""
-    peak = np.unravel_index(np.argmax(data), data.shape)
+    peak = peak or tuple(int(i) for i in np.unravel_index(np.argmax(data), data.shape))
     fine = 32
     widths = []
     for axis, length in enumerate(data.shape):
         line = data[(*peak[:axis], slice(None), *peak[axis + 1 :])].astype(np.float64)
-        positions = np.arange((length - 1) * fine + 1) / fine
-        curve = ndimage.map_coordinates(line, [positions], order=3, mode="nearest")
-        top = int(np.argmax(curve))
+        spline = make_interp_spline(np.arange(length), line, k=min(5, length - 1))
+        curve = spline(np.arange((length - 1) * fine + 1) / fine)
+        first = max(peak[axis] - 1, 0) * fine
+        top = first + int(np.argmax(curve[first : (peak[axis] + 1) * fine + 1]))
         excess = curve - curve[top] / 2
         below = np.flatnonzero(excess < 0)
         if not (np.any(below < top) and np.any(below > top)):

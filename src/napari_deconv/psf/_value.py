@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -75,6 +76,13 @@ def as_psf(psf: PSF | ArrayLike, voxel_size: Lengths | None = None) -> PSF:
     return PSF(data, size, psf.notes if isinstance(psf, PSF) else ())
 
 
+def number(name: str, value: object, low: float, high: float, hint: str) -> float:
+    """``value`` as a float, or an error that names the field."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
+        raise InputError(f"{name} is {value!r}, but it must be from {low:g} to {high:g}. {hint}")
+    return float(value)
+
+
 def lengths(name: str, value: Lengths, ndim: int, *, zero: bool = False) -> tuple[float, ...]:
     """One positive number per axis, from one for all or one for each."""
     try:
@@ -91,6 +99,19 @@ def lengths(name: str, value: Lengths, ndim: int, *, zero: bool = False) -> tupl
         least = "zero or more" if zero else "above zero"
         raise InputError(f"{name} is {value!r}, but each number must be {least}.")
     return tuple(numbers.tolist())
+
+
+def checked_shape(shape: Sequence[int], ndim: int) -> tuple[int, ...]:
+    if (
+        not isinstance(shape, Sequence | np.ndarray)
+        or len(shape) != ndim
+        or not all(isinstance(length, Integral) and length > 0 for length in shape)
+    ):
+        raise InputError(
+            f"shape is {shape!r}, but it needs a whole number above zero for each axis "
+            f"({axis_names(ndim)}). Leave it out to have it chosen."
+        )
+    return tuple(int(length) for length in shape)
 
 
 def axis_names(ndim: int) -> str:

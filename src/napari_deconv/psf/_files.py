@@ -1,0 +1,136 @@
+"""PSFs and kernels on disk."""
+
+import io
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._errors import InputError
+from .._image import Image
+from .._io import open_image, save_image
+from .._io.destination import check_destination, whole_or_nothing
+from .._io.opening import as_path
+from ._from_image import spatial_part
+from ._text import decoded, from_text, to_text
+from ._value import PSF, as_psf, axis_names
+
+_NPY_VERSION = 1
+# NumPy stops reading where the array ends, so our record can follow it.
+_NPY_MARK = b"\nnapari-deconv "
+_TEXT = (".csv", ".tsv", ".txt")
+_MOST_VOXELS = 2**28
+
+
+def save(path: str | os.PathLike[str], psf: PSF | ArrayLike, *, overwrite: bool = False) -> Path:
+    """Save a PSF or kernel with its voxel size, and return the absolute path.
+
+    Parameters
+    ----------
+    path
+        Its ending sets the format: ``.tif`` (for ImageJ) or ``.ome.tif``, both in single
+        precision, or ``.npy`` or ``.csv``, which keep every digit. Other programs read all four.
+    psf
+        What to save. Its notes are not stored.
+    overwrite
+        Whether to replace a file that is there.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import napari_deconv as nd
+    >>> kernel = nd.psf.gaussian(0.1, voxel_size=(0.05, 0.05))
+    >>> nd.psf.load(nd.psf.save(tempfile.mkdtemp() + "/blur.csv", kernel))
+    PSF(shape=(17, 17), voxel_size=(0.05, 0.05))
+    """
+    psf, path = as_psf(psf), as_path(path)
+    suffix = path.suffix.lower()
+    if suffix in (".tif", ".tiff"):
+        axes = axis_names(psf.ndim)
+        voxel_size = dict(zip(axes, psf.voxel_size or (), strict=False))
+        return save_image(path, Image(psf.data, axes, voxel_size, kind="psf"), overwrite=overwrite)
+    if suffix == ".csv":
+        content = to_text(psf).encode()
+    elif suffix == ".npy":
+        buffer = io.BytesIO()
+        np.save(buffer, psf.data)
+        record = json.dumps({"version": _NPY_VERSION, "voxel_size": psf.voxel_size})
+        content = buffer.getvalue() + _NPY_MARK + record.encode()
+    else:
+        raise InputError(f"Cannot save a PSF as {path.name}: end the name in .tif, .npy or .csv.")
+    check_destination(path, overwrite=overwrite, inputs=set(), size=len(content))
+    with whole_or_nothing(path, overwrite=overwrite) as draft:
+        draft.write_bytes(content)
+    return path
+
+
+def load(
+    path: str | os.PathLike[str], *, channel: int | None = None, axes: str | None = None
+) -> PSF:
+    """Read a PSF or kernel as it is stored. A raw bead still needs `prepare`.
+
+    Parameters
+    ----------
+    path
+        A file from `save`, a text file in any form that `from_text` reads (``.csv``, ``.tsv``,
+        ``.txt``), or anything that `open_image` opens.
+    channel
+        Which channel to take, counted from 0, if the file has several.
+    axes
+        A letter per axis of an image file, if it names them wrongly: ``"ZYX"`` for a stack that
+        was saved as time points.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import napari_deconv as nd
+    >>> nd.psf.load(nd.psf.save(tempfile.mkdtemp() + "/sobel.tif", nd.psf.sobel())).shape
+    (3, 3)
+    """
+    path = as_path(path)
+    suffix = path.suffix.lower()
+    if suffix not in (*_TEXT, ".npy") or (suffix == ".npy" and (channel is not None or axes)):
+        return _from_image_file(path, channel, axes)
+    if channel:
+        raise InputError(f"channel is {channel}, but the text file {path.name} holds one kernel.")
+    try:
+        return _from_npy(path) if suffix == ".npy" else from_text(decoded(path.read_bytes()))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    except InputError as error:
+        raise InputError(f"Cannot read {path}. {error}") from None
+
+
+def _from_npy(path: Path) -> PSF:
+    with path.open("rb") as file:
+        try:
+            data = np.lib.format.read_array(file, allow_pickle=False)
+            rest = file.read(4096)
+            if not rest.startswith(_NPY_MARK):
+                rest = b'{"version": 0}'
+            record = json.loads(rest.removeprefix(_NPY_MARK))
+            newer = record["version"] > _NPY_VERSION
+        except (ValueError, EOFError, KeyError, TypeError) as error:
+            raise InputError(f"It is not a whole NPY file of numbers ({error}).") from error
+    if newer:
+        raise InputError(
+            f"It was saved in format version {record['version']}, and this napari-deconv reads up "
+            f"to version {_NPY_VERSION}. Update napari-deconv."
+        )
+    return PSF(data, record.get("voxel_size"))
+
+
+def _from_image_file(path: Path, channel: int | None, axes: str | None) -> PSF:
+    image = open_image(path, axes=axes)
+    if np.prod(image.shape) > _MOST_VOXELS * image.channels:
+        raise InputError(f"{path} has the shape {image.shape}, too large for a PSF. Crop it first.")
+    data, voxel_size = spatial_part(image, channel, path.name)
+    # Programs that know no calibration write 1; resampling by that would ruin the PSF.
+    if image.kind != "psf" and voxel_size and set(voxel_size) == {1.0}:
+        voxel_size = None
+    try:
+        return PSF(data, voxel_size)
+    except InputError as error:
+        raise InputError(f"Cannot use {path}. {error}") from None
