@@ -33,8 +33,14 @@ def test_png_keeps_all_its_bits(tmp_path, counts, dtype, samples):
 
 @pytest.mark.parametrize(
     ("name", "mode", "shown"),
-    [("a.png", "P", "RGB"), ("a.png", "1", "L"), ("a.png", "LA", "L"), ("a.jpg", "L", "L")]
-    + [("a.jpg", "RGB", "RGB"), ("wrong ending.tif", "RGB", "RGB")],
+    [
+        ("a.png", "P", "RGB"),
+        ("a.png", "1", "L"),
+        ("a.png", "LA", "L"),
+        ("a.jpg", "L", "L"),
+        ("a.jpg", "RGB", "RGB"),
+        ("wrong ending.tif", "RGB", "RGB"),
+    ],
 )
 def test_photos_match_pillow(tmp_path, counts, name, mode, shown):
     picture = PIL.Image.fromarray(counts(8, 9, 3).astype("u1")).convert(mode)
@@ -193,7 +199,7 @@ def test_lif_colours_come_in_rgb_order(tmp_path, counts, write_lif):
     assert_array_equal(image, data[..., ::-1])
 
 
-@pytest.mark.parametrize(("sequence", "axes"), enumerate(["CTZYX", "TZCYX", "TCZYX"]))
+@pytest.mark.parametrize(("sequence", "axes"), [(0, "CTZYX"), (1, "TZCYX"), (2, "TCZYX")])
 def test_dv_orders(tmp_path, counts, write_dv, sequence, axes):
     data = counts(*({"C": 2, "T": 3, "Z": 4, "Y": 8, "X": 9}[axis] for axis in axes))
     write_dv(tmp_path / "a.dv", data, sequence, 3, [435, 528])

@@ -1,6 +1,5 @@
 """Arrays that stay on disk and read only what is asked for. They keep no file open."""
 
-import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -102,18 +101,22 @@ def read_strided(
     # Take the axes from the fastest on for as long as one read can cover them without much waste.
     span, together = dtype.itemsize, []
     for axis in sorted(range(len(shape)), key=strides.__getitem__):
-        if shape[axis] > 1 and strides[axis] > max(8 * span, _READ_THROUGH):
+        if shape[axis] > 1 and strides[axis] > max(3 * span, _READ_THROUGH):
             break
         span += (shape[axis] - 1) * strides[axis]
         together.append(axis)
-    run = [size if axis in together else 1 for axis, size in enumerate(shape)]
-    block = np.empty(shape, dtype)
+    apart = [axis for axis in range(len(shape)) if axis not in together]
+    starts = np.array(offset)
+    for axis in apart:
+        starts = np.add.outer(starts, strides[axis] * np.arange(shape[axis]))
+    runs = np.empty((starts.size, span), np.uint8)
     with path.open("rb") as file:
-        for corner in itertools.product(*map(range, itertools.repeat(0), shape, run)):
-            start = offset + sum(i * stride for i, stride in zip(corner, strides, strict=True))
-            where = tuple(slice(i, i + n) for i, n in zip(corner, run, strict=True))
-            block[where] = np.ndarray(run, dtype, read_exactly(file, start, span), 0, strides)
-    return block
+        for start, run in zip(starts.ravel().tolist(), runs, strict=True):
+            file.seek(start)
+            if file.readinto(run.data) < span:
+                raise truncated(path, start + span)
+    packed = dict(zip(apart, c_strides(starts.shape, span), strict=True))
+    return np.ndarray(shape, dtype, runs, 0, [packed.get(a, s) for a, s in enumerate(strides)])
 
 
 def raw_planes(

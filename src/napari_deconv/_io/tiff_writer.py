@@ -56,6 +56,7 @@ def write_tiff(
     is_big = math.prod(shape) * dtype.itemsize + 256 * math.prod(shape[:3]) > 2**32 - 2**26
     if kind == "imagej":
         options = {"imagej": True, "truncate": is_big, **_imagej_options(like, sizes)}
+        shape += (1,)  # one sample per pixel, said outright in case X has the length 1
     else:
         options = {"bigtiff": is_big, "ome": False, "metadata": None}
         options["description"] = _ome_xml(like, sizes, dtype)
@@ -68,7 +69,7 @@ def write_tiff(
         returnoffset=True,
         **options,
     )
-    by_axis = dict(zip(order, c_strides(shape, dtype.itemsize), strict=True))
+    by_axis = dict(zip(order, c_strides(shape[:5], dtype.itemsize), strict=True))
     strides = [by_axis[axis] for axis in layout.stored_axes]
     with path.open("r+b") as file:
         for region, block in blocks:
@@ -91,7 +92,7 @@ def _write_strided(file: Any, start: int, strides: list[int], block: np.ndarray)
 
 def _imagej_options(image: Image, sizes: dict[str, int]) -> dict[str, Any]:
     info = f"{KEY} = {json.dumps(stamp_of(image))}\n"
-    metadata: dict[str, Any] = {"axes": "TZCYX", "Info": info}
+    metadata: dict[str, Any] = {"axes": "TZCYXS", "Info": info}
     size = image.voxel_size
     if size:
         metadata["unit"] = "um" if "X" in size else "pixel"

@@ -62,6 +62,7 @@ def _load(rows: _Rows, summary: dict[str, Any], missing: list[str]) -> Found:
     for file, index in rows.items():
         with open_tiff(file) as tiff:
             key = tiff.pages.first
+            plane = key.tags.valueof("MicroManagerMetadata")
             for c, z, t, _, offset in index.tolist():
                 frame = tifffile.TiffFrame(tiff, 0, offset=offset, keyframe=key)
                 placed[t, c, z] = Page.of(frame, file)
@@ -85,14 +86,13 @@ def _load(rows: _Rows, summary: dict[str, Any], missing: list[str]) -> Found:
     axes, lead = squeezed("TCZ", (frames, channels, slices))
     found = Found(page_planes(pages, lead), axes + key.axes, rgb=is_rgb(key), notes=notes)
     found.files = list(rows)
-    describe(found, summary, key)
+    describe(found, summary, plane)
     return found
 
 
-def describe(found: Found, summary: dict[str, Any], page: Any = None) -> None:
+def describe(found: Found, summary: dict[str, Any], plane: dict[str, Any] | None = None) -> None:
     """Fill in what an acquisition's summary, and the tag of one of its planes, say."""
-    plane = (page.tags.valueof("MicroManagerMetadata") if page else None) or {}
-    size = positive(plane.get("PixelSizeUm")) or positive(summary.get("PixelSize_um"))
+    size = positive((plane or {}).get("PixelSizeUm")) or positive(summary.get("PixelSize_um"))
     step = summary.get("z-step_um")
     sizes = {"Z": positive(step) or positive(step, -1), "Y": size, "X": size}
     found.voxel_size |= {axis: size for axis, size in sizes.items() if size}

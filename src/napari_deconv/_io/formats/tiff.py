@@ -69,7 +69,8 @@ def _check_header(tiff: Any, path: Path) -> list[str]:
         first.is_final and first.dataoffsets[0] + claimed * first.nbytes <= tiff.filehandle.size
     ):
         return []
-    if len(tiff.pages) > 1 or tiff.filehandle.size > sum(first.databytecounts) + 2**13:
+    end = first.dataoffsets[-1] + first.databytecounts[-1]
+    if len(tiff.pages) > 1 or (first.offset < end < tiff.filehandle.size - 1):
         raise truncated(path)
     # One plane, saved by a program that copied the description of the stack that it came from.
     tiff.is_imagej = tiff.is_shaped = False
@@ -130,12 +131,12 @@ def _split(name: str, found: Found, axis: str) -> list[tuple[str, Found]]:
 def _found(tiff: Any, series: Any, planes: Planes, path: Path, notes: list[str]) -> Found:
     key = series.keyframe
     axes = re.sub("[QI]", UNNAMED, series.axes)
-    if series.kind == "shaped" and axes.endswith(UNNAMED):
+    if series.kind == "shaped" and set(axes) <= {UNNAMED, "Y", "X"} and len(axes) > 2:
         axes = UNNAMED * len(axes)
     found = Found(planes, axes, rgb=is_rgb(key) and "S" in axes, notes=list(notes))
     if series.kind == "ndtiff":
         found.files = sorted({Path(page.parent.filehandle.path) for page in series})
-        micromanager.describe(found, tiff.micromanager_metadata.get("Summary", {}), key)
+        micromanager.describe(found, tiff.micromanager_metadata.get("Summary", {}))
     elif tiff.is_lsm:
         lsm.describe(found, tiff.lsm_metadata)
     elif tiff.pages.first.is_imagej:
@@ -143,7 +144,7 @@ def _found(tiff: Any, series: Any, planes: Planes, path: Path, notes: list[str])
     elif tiff.is_stk or tiff.is_metaseries:
         _describe_metamorph(found, tiff)
     elif key.is_micromanager:
-        micromanager.describe(found, {}, key)
+        micromanager.describe(found, {}, key.tags.valueof("MicroManagerMetadata"))
     else:
         _describe_plain(found, key)
     if "S" in axes and key.planarconfig == 2 and series.kind == "shaped":
