@@ -48,14 +48,15 @@ def test_the_width_is_within_5_percent(rng, model, diameter, peak):
     beads = nd.psf.from_beads(field, voxel_size=VOXEL, bead_diameter=diameter)
     fine = (0.01, 0.06, 0.06)
     truth = model(**OPTICS, voxel_size=fine, shape=(201, 21, 21)).data
-    np.testing.assert_allclose(beads.fwhm, np.multiply(half_widths(truth), fine), rtol=0.05)
+    expected = np.multiply(half_widths(truth), fine)
+    np.testing.assert_allclose(beads.fwhm, expected, rtol=0.05)
     assert beads.status == ("kept",) * 9
     assert np.abs(beads.positions[:, None] - centres).max(axis=2).min(axis=0).max() < 0.3
     assert beads.psf.voxel_size == VOXEL and beads.psf.data.sum() == pytest.approx(1)
     same_size = model(**OPTICS, voxel_size=VOXEL, shape=beads.psf.shape).data
     assert np.corrcoef(beads.psf.data.ravel(), same_size.ravel())[0, 1] > 0.98
-    if diameter > 0.15:
-        assert nd.psf.from_beads(field, voxel_size=VOXEL).fwhm[-1] > 1.08 * beads.fwhm[-1]
+    if diameter > 0.15:  # Without the correction these would miss.
+        assert nd.psf.from_beads(field, voxel_size=VOXEL).fwhm[-1] > 1.05 * expected[-1]
 
 
 def spots(shape, *beads):

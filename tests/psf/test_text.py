@@ -37,6 +37,7 @@ EXPECTED = [[0.25, -0.5, 1], [2, 0, 0.125]]
         "x1,x2,x3\n0.25,-0.5,1\n2,0,0.125",
         ",0,1,2\n0,0.25,-0.5,1\n1,2,0,0.125",
         ",,,\n,0.25,-0.5,1\n,2,0,0.125",
+        "```csv\n0.25,-0.5,1\n2,0,0.125\n```",
         "| 0.25 | -0.5 | 1 |\n| 2 | 0 | 0.125 |",
     ],
 )
@@ -73,6 +74,9 @@ def test_planes(text):
         ("0,25\n0,75", "could be one number"),
         ("1,000;0.5\n1;2", "thousands"),
         ("1 2\n\n3 4\n5 6", "planes"),
+        ("1 2 3 4\n1 2 3 4\n\n1 2 3 4\n1 2 3 4", "square kernel or 2 planes"),
+        ("#DIV/0!,2\n3,4", "Line 1.*#DIV/0!"),
+        ("1,2\n3,#VALUE!", "Line 2.*#VALUE!"),
         ("[[1, 2], [3", "brackets"),
         ("[1 2] + 4", "outside the brackets"),
         ("# shape: 2 2\n1,2", "shape"),
@@ -88,6 +92,10 @@ def test_unclear_text_is_refused_with_the_reason(text, words):
 def test_encodings(encoding):
     raw = "Größe in µm\n0,25;-0,5;1\n2;0;0,125".encode(encoding)
     np.testing.assert_array_equal(nd.psf.from_text(decoded(raw)).data, EXPECTED)
+
+
+def test_a_stray_empty_line_in_a_square_kernel():
+    assert nd.psf.from_text("1 2 1\n \n2 4 2\n1 2 1").shape == (3, 3)
 
 
 def test_any_kernel_survives_as_text(rng):

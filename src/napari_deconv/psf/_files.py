@@ -12,14 +12,13 @@ from .._errors import InputError
 from .._image import Image
 from .._io import open_image, save_image
 from .._io.destination import check_destination, whole_or_nothing
+from .._io.formats.npy import PSF_MARK
 from .._io.opening import as_path
 from ._from_image import spatial_part
 from ._text import decoded, from_text, to_text
 from ._value import PSF, as_psf, axis_names
 
 _NPY_VERSION = 1
-# NumPy stops reading where the array ends, so our record can follow it.
-_NPY_MARK = b"\nnapari-deconv "
 _TEXT = (".csv", ".tsv", ".txt")
 _MOST_VOXELS = 2**28
 
@@ -56,8 +55,9 @@ def save(path: str | os.PathLike[str], psf: PSF | ArrayLike, *, overwrite: bool 
     elif suffix == ".npy":
         buffer = io.BytesIO()
         np.save(buffer, psf.data)
+        # NumPy stops reading where the array ends, so our record can follow it.
         record = json.dumps({"version": _NPY_VERSION, "voxel_size": psf.voxel_size})
-        content = buffer.getvalue() + _NPY_MARK + record.encode()
+        content = buffer.getvalue() + PSF_MARK + record.encode()
     else:
         raise InputError(f"Cannot save a PSF as {path.name}: end the name in .tif, .npy or .csv.")
     check_destination(path, overwrite=overwrite, inputs=set(), size=len(content))
@@ -108,11 +108,11 @@ def _from_npy(path: Path) -> PSF:
         try:
             data = np.lib.format.read_array(file, allow_pickle=False)
             rest = file.read(4096)
-            if not rest.startswith(_NPY_MARK):
+            if not rest.startswith(PSF_MARK):
                 rest = b'{"version": 0}'
-            record = json.loads(rest.removeprefix(_NPY_MARK))
+            record = json.loads(rest.removeprefix(PSF_MARK))
             newer = record["version"] > _NPY_VERSION
-        except (ValueError, EOFError, KeyError, TypeError) as error:
+        except (ValueError, EOFError, MemoryError, KeyError, TypeError) as error:
             raise InputError(f"It is not a whole NPY file of numbers ({error}).") from error
     if newer:
         raise InputError(

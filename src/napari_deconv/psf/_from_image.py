@@ -175,7 +175,7 @@ def spatial_part(
     for axis, length in image.sizes.items():
         if axis not in SPATIAL + "C" and length > 1:
             raise InputError(
-                f"{name} has {length} steps along {axis}. Give just one of them, or name that axis Z."
+                f"{name} has {length} steps along {axis}. Give just one, or name that axis Z."
             )
     kept = [
         a

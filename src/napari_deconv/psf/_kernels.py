@@ -123,12 +123,12 @@ def disc(radius: float, *, ndim: int = 2) -> PSF:
     steps = 16 if ndim < 3 else 6
     within = (np.arange(steps) + 0.5) / steps - 0.5
     data = np.zeros((len(centres),) * ndim)
-    # The chord along X is exact; the other axes are sampled within each voxel.
+    # The chord along X is exact; the other axes are sampled, and then all take turns.
     for offsets in np.ndindex((steps,) * (ndim - 1)):
         squares = reduce(np.add.outer, [(centres + within[i]) ** 2 for i in offsets], np.zeros(()))
         chord = np.sqrt(np.maximum(radius**2 - squares, 0))[..., None]
         data += np.clip(centres + 0.5, -chord, chord) - np.clip(centres - 0.5, -chord, chord)
-    data = sum(data.transpose(order) for order in permutations(range(ndim)))  # no axis is special
+    data = np.sum([data.transpose(order) for order in permutations(range(ndim))], axis=0)
     return PSF(data / data.sum())
 
 

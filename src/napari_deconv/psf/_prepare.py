@@ -158,7 +158,7 @@ def _sample(data: Array) -> Array:
 
 
 def _without_background(data: Array, offset: float | None) -> tuple[Array, list[str]]:
-    notes = []
+    notes: list[str] = []
     if offset is not None or _offset(data) is not None or _has_noisy_floor(data):
         data, notes = isolate(data, offset)
     elif data.min() < 0:

@@ -95,7 +95,7 @@ def half_widths(data: Array, peak: tuple[int, ...] | None = None) -> tuple[float
     fine = 32
     widths = []
     for axis, length in enumerate(data.shape):
-        line = data[(*peak[:axis], slice(None), *peak[axis + 1 :])].astype(np.float64)
+        line = np.moveaxis(data, axis, -1)[peak[:axis] + peak[axis + 1 :]].astype(np.float64)
         spline = make_interp_spline(np.arange(length), line, k=min(5, length - 1))
         curve = spline(np.arange((length - 1) * fine + 1) / fine)
         first = max(peak[axis] - 1, 0) * fine

@@ -107,7 +107,9 @@ def _without_comments(text: str) -> tuple[list[_Line], dict[str, list[float]]]:
             header[match[1].lower()] = [_at(number, word) for word in match[2].split()]
             if not header[match[1].lower()]:
                 raise InputError(f"Line {number} names the {match[1]} but gives no value.")
-        elif not bare.startswith("#") and not bare.lower().startswith("sep="):
+        elif error := re.search(r"#(DIV/0!|N/A|[A-ZÀ-Ý]{3,9}[!?])", line):
+            raise InputError(f"Line {number} holds the spreadsheet error {error[0]}. Correct it.")
+        elif not bare.lower().startswith(("#", "sep=", "```")):
             lines.append((number, line.partition("#")[0] if bare else ""))
     while lines and _is_title(lines[0][1]):
         del lines[0]
@@ -253,6 +255,13 @@ def _array(rows: list[tuple[int, list[str]]], shape: list[float] | None) -> Arra
     heights = [len(block) for block in "".join("x" if c else " " for _, c in rows).split()]
     if len(heights) == 1 or max(heights) == 1:
         return data
+    if len(data) == data.shape[1]:
+        if len(set(heights)) > 1:
+            return data
+        raise InputError(
+            f"This could be a square kernel or {len(heights)} planes. Remove the empty lines, or "
+            f"begin with the line '# shape: {len(heights)} {heights[0]} {len(data)}'."
+        )
     if len(set(heights)) > 1:
         raise InputError(
             f"Empty lines separate the planes of a 3D kernel, but these have {heights} rows. "

@@ -1,0 +1,1 @@
+"""Widgets that make PSFs and kernels."""

@@ -1,0 +1,46 @@
+"""Text fields that hold numbers, and may be empty."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from magicgui.widgets import LineEdit
+
+from ..._errors import InputError
+from ...psf._text import parse_number
+
+
+def number_field(label: str, hint: str, tooltip: str = "", **options: Any) -> Any:
+    field = LineEdit(label=label, tooltip=tooltip, **options)
+    field.native.setPlaceholderText(hint)
+    return field
+
+
+def numbers_in(field: Any) -> list[Any]:
+    """The numbers in a field, with None for each ``?``. A comma between digits is decimal."""
+    words = re.split(r"[\s;×]+|,\s+|(?<=\d{3}),(?=\d{3}\b)", field.value.strip(" ,;"))
+    try:
+        return [None if word == "?" else parse_number(word) for word in words if word]
+    except InputError as error:
+        raise InputError(f"{field.label}: {error}") from None
+
+
+def number_in(field: Any) -> float | None:
+    numbers = numbers_in(field)
+    if len(numbers) > 1:
+        raise InputError(f"{field.label} has {len(numbers)} numbers. Give just one.")
+    return numbers[0] if numbers else None
+
+
+def one_or_more_in(field: Any) -> Any:
+    """A number, a tuple of several, or None."""
+    numbers = numbers_in(field)
+    return numbers[0] if len(numbers) == 1 else tuple(numbers) or None
+
+
+def text_of(values: Iterable[float | None] | None, *, merge: bool = True) -> str:
+    """What `numbers_in` reads back. Equal values are written once, if ``merge``."""
+    words = ["?" if value is None else f"{value:.6g}" for value in values or ()]
+    if set(words) <= {"?"}:
+        return ""
+    return words[0] if merge and len(set(words)) == 1 else " ".join(words)

@@ -1,0 +1,131 @@
+"""The form that describes a microscope."""
+
+import contextlib
+import inspect
+from typing import Any
+
+from magicgui.widgets import CheckBox, ComboBox, Container
+
+from ..._errors import InputError
+from ..._image import Image
+from ...psf._from_image import model_of
+from ...psf._models import MODELS
+from .fields import number_field, number_in, one_or_more_in, text_of
+
+_PER_CHANNEL = " For several channels, give one for each, with spaces between."
+# The model's argument: its label, the hint in the empty field, and its tooltip.
+_FIELDS = {
+    "na": ("NA", "such as 1.4", "The numerical aperture, written on the objective."),
+    "immersion_index": (
+        "Immersion index",
+        "oil 1.515, water 1.33, air 1",
+        "The refractive index of the immersion medium. You may type air, water, silicone, "
+        "glycerol or oil.",
+    ),
+    "wavelength": ("Emission (nm)", "such as 520", "The dye's emission peak." + _PER_CHANNEL),
+    "excitation": ("Excitation (nm)", "such as 488", "The laser's wavelength." + _PER_CHANNEL),
+    "pinhole": ("Pinhole (AU)", "1", "The pinhole's diameter in Airy units." + _PER_CHANNEL),
+    "sheet_thickness": ("Sheet (µm)", "such as 2", "The sheet's full width at half maximum."),
+    "pixel": (
+        "Pixel size (µm)",
+        "such as 0.065",
+        "The size of a pixel in the sample: the camera's pixel divided by the magnification. "
+        "Give two numbers if Y and X differ.",
+    ),
+    "z_step": ("Z step (µm)", "such as 0.2", "The distance between planes."),
+    "sample_index": (
+        "Sample index",
+        "as the immersion",
+        "The refractive index of the mounting medium; living cells have about 1.36.",
+    ),
+    "depth": ("Depth (µm)", "0", "The distance of the object from the coverslip."),
+    "coverslip_error": (
+        "Coverslip error (µm)",
+        "0",
+        "The coverslip's thickness minus the thickness that the objective is set for.",
+    ),
+}
+_ADVANCED = ("sample_index", "depth", "coverslip_error", "vectorial")
+_MEDIA = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.47, "oil": 1.515}
+
+
+class OpticsForm(Container):
+    """Fields for a microscope, of which only those that the model uses are shown.
+
+    They are text fields, so that what is unknown stays empty and is never a made-up default.
+    """
+
+    def __init__(self, **options: Any) -> None:
+        self._model = ComboBox(name="model", label="Microscope", choices=list(MODELS))
+        self._fields = {name: number_field(*words, name=name) for name, words in _FIELDS.items()}
+        self._more = CheckBox(name="more", text="Depth and mounting medium")
+        self._vectorial = CheckBox(
+            name="vectorial",
+            text="Vectorial model",
+            value=True,
+            tooltip="Follow polarisation, which widens the PSF at high NA.",
+        )
+        fields = list(self._fields.values())
+        widgets = [self._model, *fields[:-3], self._more, *fields[-3:], self._vectorial]
+        super().__init__(widgets=widgets, **options)
+        self.margins = (0, 0, 0, 0)
+        self._spatial = "ZYX"
+        self._filled: dict[str, str] = {}
+        self._model.changed.connect(self._show_fields)
+        self._more.changed.connect(self._show_fields)
+        self._show_fields()
+
+    def fill_from(self, image: Image) -> None:
+        """Take what the image knows. What was typed stays where the image says nothing."""
+        optics, size = image.optics, image.voxel_size
+        self._spatial = "".join(axis for axis in "ZYX" if image.sizes.get(axis, 0) > 1)
+        known = {
+            "na": [optics.na],
+            "immersion_index": [optics.immersion_index],
+            "sample_index": [optics.sample_index],
+            "wavelength": optics.emission,
+            "excitation": optics.excitation,
+            "pinhole": optics.pinhole,
+            "pixel": [size.get(axis) for axis in self._spatial if axis != "Z"],
+            "z_step": [size.get("Z")],
+        }
+        for name, values in known.items():
+            field, text = self._fields[name], text_of(values)
+            if text or field.value == self._filled.get(name):
+                field.value = self._filled[name] = text
+        if optics.modality or optics.pinhole:
+            with contextlib.suppress(InputError):  # No model fits, so the user chooses.
+                self._model.value = model_of(image, None)[0]
+        self._show_fields()
+
+    def arguments(self) -> dict[str, Any]:
+        """Keywords for `psf.for_image`. Empty fields are left out, for it to name."""
+        values: dict[str, Any] = {}
+        for name in self._used() & set(self._fields):
+            field = self._fields[name]
+            if name in ("wavelength", "excitation", "pinhole", "pixel"):
+                values[name] = one_or_more_in(field)
+            elif name.endswith("_index") and field.value.strip().lower() in _MEDIA:
+                values[name] = _MEDIA[field.value.strip().lower()]
+            else:
+                values[name] = number_in(field)
+        pixel = values.pop("pixel")
+        if isinstance(pixel, tuple) and len(pixel) != 2:
+            raise InputError(f"Pixel size has {len(pixel)} numbers. Give one, or Y and X.")
+        y, x = pixel if isinstance(pixel, tuple) else (pixel, pixel)
+        sizes = {"Z": values.pop("z_step", None), "Y": y, "X": x}
+        return {
+            "model": self._model.value,
+            **{name: value for name, value in sorted(values.items()) if value is not None},
+            **({} if self._vectorial.value else {"vectorial": False}),
+            "voxel_size": {axis: size for axis, size in sizes.items() if size is not None},
+        }
+
+    def _used(self) -> set[str]:
+        used = {*inspect.signature(MODELS[self._model.value]).parameters, "pixel"}
+        return used | {"z_step"} if "Z" in self._spatial else used
+
+    def _show_fields(self) -> None:
+        used = self._used()
+        for name, field in {**self._fields, "vectorial": self._vectorial}.items():
+            field.visible = name in used and (self._more.value or name not in _ADVANCED)
