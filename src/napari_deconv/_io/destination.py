@@ -33,6 +33,11 @@ def stem_of(path: Path) -> str:
     return stem.removesuffix(".ome").removesuffix(".OME").removesuffix(".companion") or path.name
 
 
+def side_store(path: Path) -> Path:
+    """Where tiles gather for a result that cannot be written tile by tile."""
+    return path.with_name(path.name + ".unfinished")
+
+
 def check_not_input(path: Path, inputs: Iterable[Path]) -> None:
     target = path.resolve()
     for source in inputs:

@@ -6,6 +6,7 @@ from importlib import import_module
 from pathlib import Path
 
 from .._errors import InputError
+from .destination import side_store
 from .formats import folder, ome_zarr
 from .formats.photo import JPEG_MAGIC, PNG_MAGIC
 from .formats.tiff_pages import MAGIC as TIFF_MAGIC
@@ -50,6 +51,8 @@ def reading(path: Path) -> Iterator[None]:
 def scenes_of(path: Path) -> list[Scene]:
     """The scenes of a file, store or folder; at least one."""
     with reading(path):
+        if not path.exists() and side_store(path).is_dir():
+            raise ome_zarr.unfinished()
         if not path.is_dir():
             scenes = import_module(f".formats.{_format(path)}", __package__).scenes(path)
         elif ome_zarr.is_store(path):

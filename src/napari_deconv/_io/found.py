@@ -51,6 +51,7 @@ class Found:
     time_step: Any = None
     origin: dict[str, float] = field(default_factory=dict)
     rgb: bool = False
+    kind: str = "image"
     notes: list[str] = field(default_factory=list)
     files: Sequence[Path] = ()
     levels: Sequence[Any] = ()

@@ -150,11 +150,11 @@ def with_axes(image: Image, axes: str) -> Image:
     axes = checked_axes(axes, image.shape)
     kept: dict[str, Any] = {"notes": [n for n in image.notes if "`--axes`" not in n]}
     if axes.find("C") != image.axes.find("C"):
-        shared = {
-            name: values if len(set(values := getattr(image.optics, name))) == 1 else ()
-            for name in ("emission", "excitation", "pinhole")
-        }
-        optics = dataclasses.replace(image.optics, **{k: v[:1] for k, v in shared.items()})
+        shared: dict[str, Any] = {}
+        for name in ("emission", "excitation", "pinhole"):
+            values = getattr(image.optics, name)
+            shared[name] = values[:1] if len(set(values)) == 1 else ()
+        optics = dataclasses.replace(image.optics, **shared)
         kept |= {"channel_names": (), "rgb": False, "optics": optics}
     return dataclasses.replace(image, axes=axes, axes_assumed=False, **kept)
 
@@ -216,6 +216,7 @@ def _image(found: Found, data: Any) -> Image:
         axes_assumed=assumed,
         time_step=positive(found.time_step),
         origin=found.origin,
+        kind=found.kind,
     )
 
 

@@ -127,22 +127,23 @@ def check_save(path: Path, image: Image, dtype: Any, version: str, overwrite: bo
         )
     if (kind := format_of(path)) is None:
         raise InputError(f"Cannot write {path}: end its name in .ome.zarr, .ome.tif or .tif.")
-    if version not in VERSIONS:
-        raise InputError(f"The OME-Zarr version is {version!r}: give '0.5' or '0.4'.")
+    check_format(dtype, version)
     own = np.dtype(image.data.dtype).newbyteorder("=")
     if own.kind not in "biuf" or 0 in image.shape:
         raise InputError(f"image holds {image.shape} values of {own}: give some real numbers.")
-    if dtype is None:
-        target = np.dtype(np.uint8) if own.kind == "b" else own
-    elif dtype in ("float32", "uint16", np.float32, np.uint16):
-        target = np.dtype(dtype)
-    else:
-        raise InputError(f"dtype is {dtype!r}: give 'float32', 'uint16', or None to keep the type.")
+    target = np.dtype((np.uint8 if own.kind == "b" else own) if dtype is None else dtype)
     check_type(kind, target)
     inputs = {file for file in (*image.files, image.path, *files_behind(image.data)) if file}
     size = 0 if kind == "ome-zarr" else math.prod(image.shape) * target.itemsize
     check_destination(path, overwrite=overwrite, inputs=inputs, size=size)
     return target
+
+
+def check_format(dtype: Any, version: str) -> None:
+    if version not in VERSIONS:
+        raise InputError(f"The OME-Zarr version is {version!r}: give '0.5' or '0.4'.")
+    if dtype is not None and dtype not in ("float32", "uint16", np.float32, np.uint16):
+        raise InputError(f"dtype is {dtype!r}: give 'float32' or 'uint16'.")
 
 
 def block_shape(data: Any, budget: int) -> tuple[int, ...]:

@@ -112,7 +112,7 @@ def _imagej_options(image: Image, sizes: dict[str, int]) -> dict[str, Any]:
     return {"metadata": metadata, "resolution": (1 / x, 1 / y)}
 
 
-def _add(parent: Element, tag: str, text: str | None = None, **attributes: Any) -> Element:
+def _add(parent: Element, tag: str, text: str | None = None, /, **attributes: Any) -> Element:
     known = {k: _NOT_XML.sub("\ufffd", str(v)) for k, v in attributes.items() if v is not None}
     element = SubElement(parent, tag, known)
     element.text = text and _NOT_XML.sub("\ufffd", text)

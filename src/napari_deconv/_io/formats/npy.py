@@ -1,5 +1,7 @@
 """NumPy's .npy files. They name no axes, and pickled content is never loaded."""
 
+import json
+import math
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +9,9 @@ import numpy as np
 from ..._errors import InputError
 from ..found import UNNAMED, Found, Scene
 from ..planes import c_strides, raw_planes
+from ..stamp import checked_stamp
+
+PSF_MARK = b"\nnapari-deconv "  # starts the record that follows the array in a saved PSF
 
 
 def scenes(path: Path) -> list[Scene]:
@@ -22,4 +27,11 @@ def scenes(path: Path) -> list[Scene]:
     order = slice(None, None, -1 if fortran else 1)
     strides = c_strides(shape[order], dtype.itemsize)[order]
     found = Found(raw_planes(path, offset, dtype, shape, strides), UNNAMED * len(shape))
+    with path.open("rb") as file:
+        file.seek(offset + math.prod(shape) * dtype.itemsize)
+        rest = file.read(4096)
+    if rest.startswith(PSF_MARK):
+        record = checked_stamp(json.loads(rest.removeprefix(PSF_MARK)))
+        found.axes, found.kind = "ZYX"[-len(shape) :], "psf"
+        found.voxel_size = dict(zip(found.axes, record["voxel_size"] or (), strict=False))
     return [Scene("", lambda: found)]

@@ -20,6 +20,13 @@ def is_store(path: Path) -> bool:
     return any((path / marker).is_file() for marker in MARKERS)
 
 
+def unfinished() -> InputError:
+    return InputError(
+        "it is an unfinished result. Run the same job again with `--resume` "
+        "(`resume=True` in Python) to finish it."
+    )
+
+
 def scenes(path: Path) -> list[Scene]:
     node = zarr.open(path, mode="r")
     if isinstance(node, zarr.Array):
@@ -54,10 +61,7 @@ def scenes(path: Path) -> list[Scene]:
 def _attributes(group: Any) -> dict[str, Any]:
     attributes = dict(group.attrs)
     if KEY in attributes and not checked_stamp(attributes[KEY])["run"]["finished"]:
-        raise InputError(
-            "it is an unfinished result. Run the same job again with `--resume` "
-            "(`resume=True` in Python) to finish it."
-        )
+        raise unfinished()
     attributes |= attributes.get("ome", {})
     version = attributes.get("version") or attributes.get("multiscales", [{}])[0].get("version")
     if tuple(int(part) for part in str(version or 0).split("-")[0].split(".")[:2]) > _NEWEST:

@@ -1,0 +1,145 @@
+"""From the paths on the command line to a list of jobs, each with an output of its own."""
+
+import glob
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from .._errors import InputError
+from .._io.destination import format_of, stem_of
+from .._io.detect import SUFFIXES, reading, scenes_of
+from .._io.formats.folder import natural_order
+from .._io.formats.ome_zarr import is_store
+from .._io.opening import as_path, scene_index, scene_names
+from .._progress import Cancel, raise_if_cancelled
+
+FORMATS = ("ome.tif", "ome.zarr", "tif")
+MARK = "_deconvolved"
+_OUR_OWN = re.compile(rf"{MARK}\.(ome\.tif|ome\.zarr|tif|png)$|\.unfinished$")
+
+
+@dataclass
+class Job:
+    """One scene to restore. `error` is set if its file could not even be opened."""
+
+    path: Path
+    scene: int = 0
+    scene_name: str = ""
+    error: str | None = None
+    output: Path | None = None
+    files: Sequence[Path] = ()
+    scenes_left_out: int = 0
+
+    @property
+    def title(self) -> str:
+        return self.path.name + (f" ({self.scene_name})" if self.scene_name else "")
+
+
+def expand(arguments: Sequence[str], *, open_folders: bool, but: Sequence[Path] = ()) -> list[Path]:
+    """Paths for files, folders and patterns. A name that exists is never taken for a pattern."""
+    paths, unwanted = [], {path.resolve() for path in but}
+
+    def wanted(path: Path) -> bool:
+        is_image = is_store(path) if path.is_dir() else path.suffix.lower() in SUFFIXES
+        is_hidden = path.name.startswith(".") or _OUR_OWN.search(path.name)
+        return is_image and not is_hidden and path.resolve() not in unwanted
+
+    for argument in arguments:
+        path = as_path(argument)
+        if not path.exists() and re.search(r"[*?\[]", argument):
+            found = [
+                each for each in _matches(path) if wanted(each) or _is_plain_folder(each, argument)
+            ]
+        elif open_folders and path.is_dir() and not is_store(path):
+            found = list(filter(wanted, path.iterdir()))
+        else:
+            found = [path]
+        # A folder or pattern with no image stays in the list, to be reported like any bad file.
+        paths += sorted(found, key=natural_order) or [path]
+    return list(dict.fromkeys(paths))
+
+
+def _is_plain_folder(path: Path, pattern: str) -> bool:
+    """A pattern that ends in a slash asks for folders, each a series of planes."""
+    return pattern.endswith(("/", "\\")) and path.is_dir()
+
+
+def _matches(pattern: Path) -> Iterator[Path]:
+    # Brackets in the part that exists belong to the folders' names.
+    root = next(parent for parent in pattern.parents if parent.is_dir())
+    rest = str(pattern.relative_to(root))
+    for each in (rest, rest.replace("[", "[[]")):
+        if names := glob.glob(each, root_dir=root, recursive=True):  # noqa: PTH207
+            yield from (root / name for name in names)
+            return
+
+
+def jobs_for(
+    paths: Sequence[Path], scene: str | None, *, single: bool, cancel: Cancel
+) -> list[Job]:
+    """A job per scene. A set of files counts once, however many of them are named."""
+    jobs: list[Job] = []
+    seen = set()
+    for path in paths:
+        raise_if_cancelled(cancel)
+        try:
+            if "*" in str(path) and not path.exists():
+                raise InputError(f"No image matches {path}. Check the pattern.")
+            scenes = scenes_of(path)
+            with reading(path):
+                chosen = [scene_index(scenes, None if scene == "all" else scene)]
+        except InputError as error:
+            jobs.append(Job(path, error=str(error)))
+            continue
+        here = [index for index, each in enumerate(scenes) if each.here]
+        if scene == "all" or (scene is None and not single):
+            chosen = list(range(len(scenes))) if scene else here or chosen
+        names = scene_names(scenes) if len(scenes) > 1 else [""]
+        for index in chosen:
+            job = Job(path, index, names[index])
+            job.scenes_left_out = len(set(here) - set(chosen)) * (scene is None)
+            try:
+                with reading(path):
+                    job.files = scenes[index].load().files or [path]
+            except InputError as error:
+                job.error = str(error)
+            if (identity := (frozenset(job.files or [path]), index)) not in seen:
+                seen.add(identity)
+                jobs.append(job)
+    return jobs
+
+
+def name_outputs(jobs: Sequence[Job], folder: Path | None, ending: str) -> None:
+    """Results go into `folder`, or beside their inputs. Names that would clash grow longer."""
+    if ending not in FORMATS:
+        raise InputError(f"--format is {ending!r}: give one of {', '.join(FORMATS)}.")
+
+    def candidates(job: Job) -> list[Path]:
+        scene = re.sub(r"[^\w.-]+", "_", job.scene_name).strip("_.")[:60]
+        whole = job.path.name.replace(".", "_")
+        stems = [[stem_of(job.path)], [whole]]
+        stems += [[*job.path.parts[-depth:-1], whole] for depth in range(2, len(job.path.parts))]
+        names = ["_".join(filter(None, [*stem, scene])) for stem in stems]
+        names.append(f"{names[0]}_{jobs.index(job)}")
+        return [(folder or job.path.parent) / f"{name}{MARK}.{ending}" for name in names]
+
+    options = [candidates(job) for job in jobs]
+    # Case is folded because many disks ignore it.
+    uses = Counter(name for own in options for name in {str(path).casefold() for path in own})
+    for job, own in zip(jobs, options, strict=True):
+        job.output = next((path for path in own if uses[str(path).casefold()] == 1), own[-1])
+
+
+def is_one_file(output: Path | None) -> bool:
+    """Whether -o names a result, and not a folder for results."""
+    if output is not None and output.suffix.lower() in SUFFIXES and not format_of(output):
+        raise InputError(f"Cannot write {output}: end its name in .ome.zarr, .ome.tif or .tif.")
+    return output is not None and format_of(output) is not None
+
+
+def are_planes(paths: Sequence[Path]) -> bool:
+    """Whether all names are numbered along Z, as in ``cell_z012.tif``."""
+    numbered = (re.search(r"(?<![a-z])(z|slice|plane)_?\d", path.stem, re.I) for path in paths)
+    return len(paths) > 2 and all(numbered)

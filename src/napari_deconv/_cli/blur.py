@@ -1,0 +1,70 @@
+"""``napari-deconv blur``"""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .._convolution import BOUNDARIES
+from .._errors import InputError
+from .._io import open_image, save_image
+from .._io.opening import as_path
+from .._io.saving import check_save
+from .._job import plan
+from .._recipe import Recipe
+from .._recipe.prepared import prepare
+from .._solvers.blurring import Blurring
+from . import options
+from .console import command
+from .options import IMAGE, OUTPUT, flag
+
+_FILLED = [name for name in BOUNDARIES if name != "open"]
+
+
+@options.with_flags(psf_file=True)
+def blur(
+    image: Annotated[Path, typer.Argument(help="A file, store or folder of planes.")],
+    output: Annotated[
+        Path,
+        flag("A name ending in .ome.zarr, .ome.tif or .tif.", OUTPUT, "PATH", "--output", "-o"),
+    ],
+    boundary: Annotated[
+        str, flag(f"{', '.join(_FILLED)}. By default the first.", IMAGE, "NAME")
+    ] = "reflect",
+    scene: options.Scene = None,
+    axes: options.Axes = None,
+    voxel_size: options.VoxelSize = None,
+    dtype: options.Dtype = "float32",
+    ome_zarr_version: options.ZarrVersion = "0.5",
+    overwrite: options.Overwrite = False,
+    json: options.Json = False,
+    quiet: options.Quiet = False,
+    memory: options.Memory = None,
+    **flags: Any,
+) -> None:
+    """Convolve an image with a PSF, to make test data or to check a result."""
+    with command(as_json=json, quiet=quiet) as console:
+        if boundary not in _FILLED:
+            raise InputError(f"--boundary is {boundary!r}: give one of {', '.join(_FILLED)}.")
+        psf = options.psf_of(flags, list(Recipe().psf))
+        recipe = Recipe(psf=psf, axes=axes, voxel_size=options.voxel_sizes(voxel_size))
+        prepared = prepare(recipe, open_image(image, scene))
+        like, output = prepared.result_like(None), as_path(output)
+        check_save(output, like, dtype, ome_zarr_version, overwrite)
+        blurred = plan(like, prepared.psfs, Blurring(), boundary=boundary, memory=memory).lazy()
+        for note in prepared.notes:
+            console.say(note, "note")
+        with console.progress() as progress:
+            save_image(
+                output,
+                dataclasses.replace(like, data=blurred),
+                dtype=dtype,
+                ome_zarr_version=ome_zarr_version,
+                overwrite=overwrite,
+                memory=memory,
+                progress=progress,
+                cancel=console.cancel,
+            )
+        console.result(f"{output}: done")
+        console.json({"output": output, "notes": prepared.notes, "warnings": console.warnings})

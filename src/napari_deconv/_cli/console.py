@@ -1,0 +1,174 @@
+"""What the command says: bars on a terminal, plain lines in a log, JSON for programs."""
+
+import contextlib
+import json
+import math
+import re
+import signal
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import rich.console
+import rich.progress
+import typer
+
+from .._errors import Cancelled, DeconvWarning, InputError, RunError
+from .._progress import OnProgress, Progress
+from .options import dashed
+
+FAILED, MISUSED, INTERRUPTED = 1, 2, 130
+EXPECTED_ERRORS = (InputError, RunError, OSError, MemoryError)
+_SECONDS_BETWEEN_LINES = 10
+_STAGES = {"choosing": "choosing settings"}
+
+
+def one_line(text: object) -> str:
+    """Text from a file must neither start a line of the log nor drive the terminal."""
+    joined = " ".join(str(text).splitlines())
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in joined)
+
+
+def explained(error: BaseException) -> str:
+    if isinstance(error, MemoryError):
+        return "The memory ran out. Give a smaller --memory."
+    if not isinstance(error, EXPECTED_ERRORS):
+        return f"{type(error).__name__}: {error}"
+    if "PSF needs what the image does not say" not in str(error):
+        return str(error)
+    # The library names its arguments; here they are flags.
+    text = re.sub(r"(?<=[:;] )([a-z_]+)", lambda name: dashed(name[1]), str(error))
+    advice = " To leave a channel as it is, name the others with --channels." * (
+        "of channel" in text
+    )
+    return text.replace("use a measured PSF", "a measured PSF with --psf") + advice
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+class Console:
+    """Results go to standard output and all else to standard error."""
+
+    def __init__(self, *, as_json: bool, quiet: bool) -> None:
+        self.as_json, self.quiet = as_json, quiet
+        self.cancel = threading.Event()
+        self.warnings: list[str] = []
+
+    def result(self, *lines: str) -> None:
+        for line in () if self.as_json else lines:
+            print(one_line(line), flush=True)
+
+    def json(self, content: dict[str, Any]) -> None:
+        if self.as_json:
+            print(json.dumps(_finite({"version": 1, **content}), indent=2, default=str), flush=True)
+
+    def say(self, text: str, kind: str = "") -> None:
+        if not self.quiet or kind in ("warning", "error"):
+            print(f"{kind}: " * bool(kind) + one_line(text), file=sys.stderr, flush=True)
+
+    def warn(self, text: object, *_: Any) -> None:
+        if str(text) not in self.warnings:
+            self.warnings.append(str(text))
+            self.say(str(text), "warning")
+
+    @contextlib.contextmanager
+    def progress(self) -> Iterator[OnProgress | None]:
+        if self.quiet:
+            yield None
+        elif sys.stderr.isatty():
+            with _bar() as show:
+                yield show
+        else:
+            yield _Lines(self)
+
+
+def _details(state: Progress) -> str:
+    parts = [f"{state.tiles_done} of {state.tiles} tiles"] * (state.tiles > 1)
+    if state.seconds_left and state.fraction < 1:
+        minutes, seconds = divmod(math.ceil(state.seconds_left), 60)
+        parts.append(f"{minutes}:{seconds:02} left")
+    return ", ".join(parts)
+
+
+@contextlib.contextmanager
+def _bar() -> Iterator[OnProgress]:
+    bar = rich.progress.Progress(
+        "{task.description:<17}",
+        rich.progress.BarColumn(),
+        rich.progress.TaskProgressColumn(),
+        "{task.fields[details]}",
+        console=rich.console.Console(stderr=True),
+        transient=True,
+        redirect_stdout=sys.stdout.isatty(),
+    )
+    task = bar.add_task("starting", total=1, details="")
+    with bar:
+        yield lambda state: bar.update(
+            task,
+            description=_STAGES.get(state.stage, state.stage),
+            completed=state.fraction,
+            details=_details(state),
+        )
+
+
+class _Lines:
+    """A line when a stage starts, and then one every few seconds."""
+
+    def __init__(self, console: Console) -> None:
+        self._console, self._lock = console, threading.Lock()
+        self._stage, self._time = "", 0.0
+
+    def __call__(self, state: Progress) -> None:
+        with self._lock:
+            if state.stage != self._stage or time.monotonic() - self._time > _SECONDS_BETWEEN_LINES:
+                self._stage, self._time = state.stage, time.monotonic()
+                stage = _STAGES.get(state.stage, state.stage)
+                self._console.say(f"{stage} {state.fraction:.0%} {_details(state)}".rstrip())
+
+
+@contextlib.contextmanager
+def _stopping_on_signals(cancel: threading.Event) -> Iterator[None]:
+    """Ctrl-C, or a job scheduler's SIGTERM, asks for a clean stop; a second one forces it."""
+
+    def handle(*_: Any) -> None:
+        if cancel.is_set():
+            raise KeyboardInterrupt
+        cancel.set()
+
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if is_main else ()
+    before = {number: signal.signal(number, handle) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+@contextlib.contextmanager
+def command(*, as_json: bool, quiet: bool = False) -> Iterator[Console]:
+    """Runs a subcommand so that bad input ends in one line and an exit code."""
+    console = Console(as_json=as_json, quiet=quiet)
+    with warnings.catch_warnings(), _stopping_on_signals(console.cancel):
+        warnings.simplefilter("always", DeconvWarning)
+        warnings.showwarning = console.warn  # type: ignore[assignment]
+        try:
+            yield console
+        except (Cancelled, KeyboardInterrupt):
+            console.say("Interrupted.", "error")
+            raise typer.Exit(INTERRUPTED) from None
+        except BrokenPipeError:
+            raise
+        except EXPECTED_ERRORS as error:
+            console.say(explained(error), "error")
+            console.json({"error": explained(error)})
+            raise typer.Exit(MISUSED if isinstance(error, InputError) else FAILED) from None

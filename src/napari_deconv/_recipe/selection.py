@@ -1,0 +1,44 @@
+"""Some of an image's channels."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from .._errors import InputError
+from .._image import Image
+
+
+def with_channels(image: Image, channels: Sequence[int | str]) -> Image:
+    """`image` with only these channels, each an index or a name. An empty list keeps all."""
+    indices = channel_indices(image, channels)
+    if not indices or indices == list(range(image.channels)):
+        return image
+    data = image.data if isinstance(image.data, np.ndarray) else da.asarray(image.data)
+    own: dict[str, Any] = {}
+    for name in ("emission", "excitation", "pinhole"):
+        own[name] = [image.optics.of_channel(index).to_dict().get(name) for index in indices]
+    return dataclasses.replace(
+        image,
+        data=data[(slice(None),) * image.axes.index("C") + (indices,)],
+        optics=dataclasses.replace(image.optics, **own),
+        channel_names=[image.channel_names[index] for index in indices if image.channel_names],
+        rgb=False,
+    )
+
+
+def channel_indices(image: Image, channels: Sequence[int | str]) -> list[int]:
+    return list(dict.fromkeys(_index(image, channel) for channel in channels))
+
+
+def _index(image: Image, channel: int | str) -> int:
+    if channel in image.channel_names:
+        return image.channel_names.index(channel)
+    if str(channel).isdecimal() and int(channel) < image.channels:
+        return int(channel)
+    names = f" or a name ({', '.join(image.channel_names)})" * bool(image.channel_names)
+    raise InputError(
+        f"There is no channel {channel!r}: give a number from 0 to {image.channels - 1}{names}."
+    )

@@ -1,0 +1,43 @@
+"""A solver's settings as a recipe's table, and back."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from .._errors import InputError
+from .._solvers import SOLVERS, RichardsonLucy, Solver
+from .._solvers.settings import settings_of
+from .text import check_keys, suggestion
+
+SETTINGS = {spec.name for solver in SOLVERS.values() for spec in settings_of(solver)}
+
+
+def table_of(solver: Solver) -> dict[str, Any]:
+    """Every setting is written out, so that a change of defaults cannot change a result."""
+    table: dict[str, Any] = {"name": solver.name}
+    for spec in settings_of(solver):
+        value = getattr(solver, spec.name)
+        table[spec.name] = spec.none_means if value is None else value
+    return table
+
+
+def solver_named(name: Any) -> type[Solver]:
+    if not isinstance(name, str) or name not in SOLVERS:
+        raise InputError(f"There is no solver {name!r}. {suggestion(str(name), SOLVERS)}")
+    return SOLVERS[name]
+
+
+def solver_from(table: Mapping[str, Any]) -> Solver:
+    settings = dict(table)
+    solver = solver_named(settings.pop("name", RichardsonLucy.name))
+    specs = {spec.name: spec for spec in settings_of(solver)}
+    for key in (SETTINGS - set(specs)) & set(settings):
+        owners = [n for n, cls in SOLVERS.items() if key in [s.name for s in settings_of(cls)]]
+        raise InputError(
+            f"{solver.name} has no setting {key!r}, which belongs to {' and '.join(owners)}. "
+            f"Its own are {', '.join(specs)}."
+        )
+    check_keys(settings, ["name", *specs], "[solver]")
+    for key, value in settings.items():
+        if isinstance(value, str) and value and value.lower() == specs[key].none_means:
+            settings[key] = None
+    return solver(**settings)

@@ -1,0 +1,87 @@
+"""TOML as editors and people leave it, and errors that point to the mistake."""
+
+import difflib
+import re
+import tomllib
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import tomli_w
+
+from .._errors import InputError
+
+_INVISIBLE = re.compile("[\ufeff\u200b\u2060\x00\x1a\x0c]")
+_TYPESET = str.maketrans("“”„‘’−–\u00a0\u202f\u2009\u3000", '"""\'\'--    ')
+_WINDOWS_PATH = re.compile(r'^(\s*file\s*=\s*)"([^"\n]*\\[^"\n]*)"', re.M)
+_TRUTH = re.compile(r"^([^#\n\"']*=\s*)(True|False|TRUE|FALSE)\b", re.M)
+
+
+def parse(text: str) -> dict[str, Any]:
+    text = re.sub("\r+\n|\r", "\n", _INVISIBLE.sub("", text))
+    # In TOML "C:\new\table.tif" would hold a line break and a tab.
+    text = _WINDOWS_PATH.sub(lambda m: m[1] + '"' + re.sub(r"\\\\?", "/", m[2]) + '"', text)
+    text = _TRUTH.sub(lambda match: match[1] + match[2].lower(), text)
+    lines = text.split("\n")
+    while True:
+        try:
+            return tomllib.loads("\n".join(lines))
+        except RecursionError:
+            raise InputError("its brackets are nested too deeply.") from None
+        except tomllib.TOMLDecodeError as error:
+            match = re.search(r"at line (\d+)", str(error))
+            number = int(match[1]) - 1 if match else len(text.rstrip().split("\n")) - 1
+            # Only lines at fault are mended: a file's name may really hold such characters.
+            if (mended := lines[number].translate(_TYPESET)) == lines[number]:
+                raise _syntax_error(number, lines[number].strip(), error) from None
+            lines[number] = mended
+
+
+def _syntax_error(number: int, line: str, error: Exception) -> InputError:
+    if re.search(r"=\s*-?\d+,\d", line):
+        advice = "Write decimals with a point, as in 0.5"
+    elif "overwrite" in str(error) or "twice" in str(error):
+        advice = "It is there twice; keep one"
+    elif re.search(r"=\s*[^\W\d]", line):
+        advice = 'Put text in quotes, as in name = "wiener"'
+    else:
+        advice = "Write each line as key = value"
+    return InputError(f"line {number + 1} ({line[:60]!r}) is not valid TOML. {advice}.")
+
+
+def dump(tables: dict[str, Any]) -> str:
+    """A table for each [section] or [[section]], and every other value on one line."""
+    sections = {key: tables[key] for key in ("solver", "psf") if key in tables}
+    lines = [f"{key} = {_value(value)}" for key, value in tables.items() if key not in sections]
+    for key, content in sections.items():
+        for table in content if isinstance(content, list) else [content]:
+            lines += ["", f"[[{key}]]" if isinstance(content, list) else f"[{key}]"]
+            lines += [f"{name} = {_value(value)}" for name, value in table.items()]
+    return "\n".join(lines) + "\n"
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_value(each)}" for key, each in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        if value and isinstance(value[0], list):
+            rows = "".join(f"{_value(row)},\n" for row in value)
+            return "[\n" + "".join(f"    {line}\n" for line in rows.splitlines()) + "]"
+        return "[" + ", ".join(map(_value, value)) + "]"
+    return tomli_w.dumps({"x": value}, multiline_strings=True).removeprefix("x = ").rstrip("\n")
+
+
+def suggestion(word: str, known: Collection[str]) -> str:
+    close = difflib.get_close_matches(word.lower().replace(" ", "_"), known, 1)
+    return f"Did you mean {close[0]!r}?" if close else f"Choose from {', '.join(known)}."
+
+
+def check_keys(
+    keys: Iterable[str], known: Collection[str], where: str, **homes: Collection[str]
+) -> None:
+    """Refuse an unknown key. `homes` maps other places to their keys, to say where it belongs."""
+    for key in keys:
+        if key not in known:
+            home = next((place for place, own in homes.items() if key in own), None)
+            place = "at the top, before any [section]" if home == "top" else f"under [{home}]"
+            advice = f"It belongs {place}." if home else suggestion(key, known)
+            raise InputError(f"{where} has the unknown key {key!r}. {advice}")
