@@ -78,3 +78,25 @@ def test_one_error_names_everything_that_is_missing():
 def test_bad_settings_are_named(model, overrides, words):
     with pytest.raises(nd.InputError, match=words):
         nd.psf.for_image(image(**LENS, emission=520), model, **overrides)
+
+
+@pytest.mark.filterwarnings("ignore:.*too coarsely:napari_deconv.DeconvWarning")
+def test_a_real_nucleus_loses_its_haze_with_a_psf_from_its_optics(real_files):
+    stack = nd.open_image(real_files / "stacks" / "widefield_dapi.tif")
+    [psf] = nd.psf.for_image(
+        stack, na=1.45, immersion_index=1.512, wavelength=461, voxel_size=(0.3, 0.13, 0.13)
+    )
+    raw = np.asarray(stack, dtype=float)
+    restored = nd.deconvolve(raw.astype(np.float32), psf, nd.RichardsonLucy(iterations=30))
+
+    def haze(data):
+        """The light well above and below the nucleus, against that in its middle."""
+        light = data.mean(axis=(1, 2)) - data.min()
+        return light[[2, 3, -4, -3]].mean() / light[17:23].mean()
+
+    def contrast(data):
+        inside = data[20][raw[20] > raw[20].max() / 2]
+        return inside.std() / inside.mean()
+
+    assert haze(raw) > 0.7 and haze(restored) < 0.25
+    assert contrast(restored) > 2 * contrast(raw)

@@ -136,7 +136,7 @@ def test_a_psf_that_sizes_itself_holds_most_of_the_light_of_its_planes(model, vo
     assert np.unravel_index(psf.data.argmax(), psf.shape) == tuple(n // 2 for n in psf.shape)
     *planes, rows, columns = psf.shape
     wide = model(**optics, voxel_size=voxel, shape=(*planes, 3 * rows, 3 * columns))
-    assert 0.85 < wide.data[..., rows:-rows, columns:-columns].sum() < 0.9995
+    assert 0.8 < wide.data[..., rows:-rows, columns:-columns].sum() < 0.9995
 
 
 @pytest.mark.parametrize(

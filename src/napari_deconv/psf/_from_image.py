@@ -100,7 +100,7 @@ def arguments_for(
     for key, parameter in parameters.items():
         lacking = [str(i) for i, arguments in enumerate(channels) if key not in arguments]
         if lacking and parameter.default is parameter.empty:
-            where = f" of channel {', '.join(lacking)} (counted from 0)"
+            where = f" of channel {', '.join(lacking)}, counting from 0"
             missing.append(f"{key}{where * (len(lacking) < len(channels))} ({_MEANINGS[key]})")
     if missing:
         raise InputError(

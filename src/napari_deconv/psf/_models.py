@@ -13,6 +13,8 @@ from ._value import PSF, Array, number
 
 # How far a PSF that sizes itself reaches along Z, in distances from focus to first dark.
 _DEPTH = 5
+# Without sectioning it must also span a cell, in µm, or haze stays above and below solid objects.
+_CELL = 6.0
 
 
 def widefield(
@@ -71,8 +73,8 @@ def widefield(
     def intensity(defocus: Array, radii: Array) -> Array:
         return lens.intensity(emission, defocus, radii)
 
-    reach = _DEPTH * lens.axial_period(emission)
-    microscope = Microscope(lens, emission, intensity, reach, sections=False)
+    reach = max(_DEPTH * lens.axial_period(emission), _CELL)
+    microscope = Microscope(lens, emission, intensity, reach, sections=False, share=0.8)
     return _psf(microscope, voxel_size, shape, f"Widefield PSF for {wavelength:g} nm")
 
 
@@ -130,7 +132,7 @@ def confocal(
         return lens.intensity(laser, defocus, radii) * detected
 
     reach = _DEPTH * lens.axial_period(emission)
-    microscope = Microscope(lens, laser, intensity, reach, sections=pinhole < 3)
+    microscope = Microscope(lens, laser, intensity, reach, sections=True)
     title = (
         f"Confocal PSF for {wavelength:g} nm, excitation {1000 * laser:.0f} nm"
         f"{' (assumed)' * (excitation is None)}, pinhole {pinhole:.3g} AU"
@@ -220,7 +222,7 @@ def light_sheet(
         return lens.intensity(emission, defocus, radii)
 
     reach = min(_DEPTH * lens.axial_period(emission), 1.3 * sheet_thickness)
-    microscope = Microscope(lens, emission, intensity, reach, sections=False)
+    microscope = Microscope(lens, emission, intensity, reach, sections=False, share=0.9)
     title = f"Light-sheet PSF for {wavelength:g} nm, sheet {sheet_thickness:g} µm thick"
     detection = _psf(microscope, voxel_size, shape, title)
     if detection.ndim == 2:

@@ -12,7 +12,8 @@ from ._objective import Objective
 from ._value import Array, axis_names, by, checked_shape, lengths
 
 # Radial samples per λ/NA. Linear interpolation between them is then good to 0.1% of the peak.
-SAMPLES = 64
+_SAMPLES = 64
+_NEARLY_ALL = 0.975
 _MOST_VOXELS = 2**27
 _MOST_SAMPLES = 40_000
 
@@ -29,6 +30,8 @@ class Microscope:
     # How far the model reaches along Z, and whether its light dies away by then.
     depth: float
     sections: bool
+    # The share of a stack's light that must fall within the radius.
+    share: float = _NEARLY_ALL
 
     @property
     def unit(self) -> float:
@@ -46,7 +49,7 @@ def render(
     )
     *_, rows, columns = size
     radius = math.hypot((rows // 2 + 0.5) * voxel[-2], (columns // 2 + 0.5) * voxel[-1])
-    step = microscope.unit / SAMPLES
+    step = microscope.unit / _SAMPLES
     if math.prod(size) > _MOST_VOXELS or radius / step > _MOST_SAMPLES:
         raise InputError(
             f"A PSF of {by(size)} voxels of {by(voxel)} µm is too large to compute. "
@@ -109,13 +112,13 @@ def _own_shape(microscope: Microscope, voxel: tuple[float, ...], focus: float) -
     """The smallest box that holds nearly all the light within the model's depth."""
     objective, unit = microscope.objective, microscope.unit
     low, high = objective.focal_spread()
-    depth = microscope.depth + min(high - low, 2 * microscope.depth) / 2 if len(voxel) == 3 else 0
+    depth = min(max(microscope.depth, high - low), 2 * microscope.depth) if len(voxel) == 3 else 0
     planes = np.linspace(-depth, depth, 81 if depth else 1)
     widest = 12 * unit + (depth + min(high - low, microscope.depth)) * min(objective.cone_slope, 2)
     radii = np.arange(0, widest, unit / 8)
     light = microscope.intensity(focus + planes, radii) * radii
 
-    share = 0.9 if depth and not microscope.sections else 0.975
+    share = microscope.share if depth else _NEARLY_ALL
     within = np.cumsum(light.sum(axis=0))
     radius = radii[np.searchsorted(within, share * within[-1])]
     reach = [radius, radius]
