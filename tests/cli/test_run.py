@@ -228,3 +228,11 @@ def test_a_cluster_does_the_solving(cli, cells):
         cli(f"run a.ome.tif -o b.ome.zarr {QUICK} --scheduler {cluster.scheduler_address}")
         assert cluster.scheduler.n_tasks >= 2
     assert_allclose(nd.open_image("b.ome.zarr"), nd.Recipe(solver=THREE).run(cells), rtol=1e-4)
+
+
+def test_a_set_of_files_is_restored_once_and_stores_are_not_searched(cli, cells, real_files):
+    nd.psf.save("psf.csv", nd.psf.binomial())
+    nd.save_image("deep/er/a.ome.zarr", cells)
+    inputs = f"'{real_files}/formats/multifile_companion' 'deep/**'"
+    done = cli(f"run {inputs} -o out --psf psf.csv {QUICK} --dry-run --json")
+    assert json.loads(done.stdout)["summary"] == {"planned": 2}

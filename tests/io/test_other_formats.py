@@ -1,4 +1,5 @@
 import json
+from unittest import mock
 
 import imagecodecs
 import numpy as np
@@ -172,6 +173,12 @@ def test_czi_scenes_and_mosaics(tmp_path, counts, write_czi, compression):
         assert_array_equal(image, data[scene])
 
 
+def test_a_czi_tile_far_from_the_rest_is_damage(tmp_path, counts, write_czi):
+    write_czi(tmp_path / "a.czi", [({"X": x}, counts(8, 9)) for x in (0, 2**30)])
+    with pytest.raises(nd.InputError, match="damaged"):
+        nd.open_image(tmp_path / "a.czi")
+
+
 def test_czi_colours_come_in_rgb_order(tmp_path, counts, write_czi):
     data = counts(8, 9, 3).astype("u1")
     write_czi(tmp_path / "a.czi", [({"C": 0}, data[..., ::-1])])
@@ -207,3 +214,20 @@ def test_dv_orders(tmp_path, counts, write_dv, sequence, axes):
     assert (image.axes, image.optics.emission, image.optics.na) == (axes, (435, 528), None)
     assert image.voxel_size == {"Z": 0.25, "Y": 0.08, "X": 0.08}
     assert_array_equal(image, data)
+
+
+def test_nd2_positions_and_a_stopped_acquisition(tmp_path, counts, monkeypatch):
+    """Nothing but Nikon's software writes ND2, so the library's file object is stood in for."""
+    data = counts(4, 2, 3, 2, 8, 9)
+    file = mock.MagicMock(is_legacy=False, dtype=data.dtype, experiment=[], metadata=None)
+    file.sizes = dict(zip("TPZCYX", data.shape, strict=True))
+    file.attributes.sequenceCount = 16
+    file.read_frame = data.reshape(-1, 2, 8, 9).__getitem__
+    file.__enter__.return_value = file
+    monkeypatch.setattr("nd2.ND2File", lambda _: file)
+    path = tmp_path / "a.nd2"
+    path.write_bytes(b"\xda\xce\xbe\x0aND2 CHUNK MAP SIGNATURE 0000001!" + bytes(8))
+    for position, times in enumerate([3, 2]):
+        image = nd.open_image(path, f"position {position}")
+        assert (image.axes, len(image.notes)) == ("TZCYX", 1)
+        assert_array_equal(image, data[:times, position])

@@ -159,6 +159,21 @@ def test_ome_orders_and_scenes(tmp_path, counts, axes):
         nd.open_image(tmp_path / "a.ome.tif", 2)
 
 
+def test_a_thumbnail_is_not_taken_for_the_image(tmp_path, counts):
+    with tifffile.TiffWriter(tmp_path / "a.tif") as writer:
+        writer.write(counts(5, 7).astype("u1"), subfiletype=1, metadata=None)
+        writer.write(data := counts(6, 40, 40), metadata=None)
+    assert_array_equal(nd.open_image(tmp_path / "a.tif"), data)
+
+
+def test_broken_ome_xml_is_set_aside_with_a_note(tmp_path, counts):
+    text = '<OME><Image Name="a & b"></OME>'
+    tifffile.imwrite(tmp_path / "a.tif", data := counts(6, 8, 9), description=text, metadata=None)
+    image = nd.open_image(tmp_path / "a.tif")
+    assert ("OME-XML is damaged" in image.notes[0], image.axes_assumed) == (True, True)
+    assert_array_equal(image, data)
+
+
 def test_ome_units_optics_and_pyramid(tmp_path, counts):
     data = counts(2, 32, 48)
     channel = {"Name": ["DAPI", "GFP"], "EmissionWavelength": [0.461, 0.52]}

@@ -67,8 +67,13 @@ def test_an_array_survives_to_the_last_bit(rng, shape, dtype):
         TEXT.replace(" ", "\u00a0").encode(),
         TEXT.replace('= "', "= “").replace('"\n', "”\n").encode(),
         TEXT.replace("false", "False").rstrip().encode(),
+        f"```toml\n{TEXT}```".encode(),
+        TEXT.replace("reflect", "Reflect")
+        .replace("= 12", '= "12"')
+        .replace("0.8", "'0.8'")
+        .encode(),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_what_editors_do_changes_nothing(tmp_path, content):
     (tmp_path / "a.toml").write_bytes(content)
@@ -104,6 +109,11 @@ def test_a_mistake_is_named(tmp_path, old, new, message):
     (tmp_path / "a.toml").write_text(TEXT.replace(old, new), encoding="utf-8")
     with pytest.raises(nd.InputError, match=f"a.toml: .*{message}"):
         nd.Recipe.load(tmp_path / "a.toml")
+
+
+def test_the_short_forms(tmp_path):
+    recipe = nd.Recipe.from_text('version = 1\nsolver = "Wiener"\npsf = "PSF.tif"', folder=tmp_path)
+    assert recipe == nd.Recipe(solver=nd.Wiener(), psf=tmp_path / "PSF.tif")
 
 
 def test_a_recipe_and_its_psf_move_together(tmp_path):

@@ -72,7 +72,9 @@ def _matches(pattern: Path) -> Iterator[Path]:
     rest = str(pattern.relative_to(root))
     for each in (rest, rest.replace("[", "[[]")):
         if names := glob.glob(each, root_dir=root, recursive=True):  # noqa: PTH207
-            yield from (root / name for name in names)
+            found = {root / name for name in names}
+            stores = set(filter(is_store, found))
+            yield from (path for path in found if stores.isdisjoint(path.parents))
             return
 
 
@@ -81,7 +83,7 @@ def jobs_for(
 ) -> list[Job]:
     """A job per scene. A set of files counts once, however many of them are named."""
     jobs: list[Job] = []
-    seen = set()
+    seen: set[tuple[Path, int]] = set()
     for path in paths:
         raise_if_cancelled(cancel)
         try:
@@ -98,6 +100,8 @@ def jobs_for(
             chosen = list(range(len(scenes))) if scene else here or chosen
         names = scene_names(scenes) if len(scenes) > 1 else [""]
         for index in chosen:
+            if (path, index) in seen:
+                continue
             job = Job(path, index, names[index])
             job.scenes_left_out = len(set(here) - set(chosen)) * (scene is None)
             try:
@@ -105,9 +109,8 @@ def jobs_for(
                     job.files = scenes[index].load().files or [path]
             except InputError as error:
                 job.error = str(error)
-            if (identity := (frozenset(job.files or [path]), index)) not in seen:
-                seen.add(identity)
-                jobs.append(job)
+            seen |= {(file, index) for file in job.files if not path.is_dir()}
+            jobs.append(job)
     return jobs
 
 
@@ -116,16 +119,17 @@ def name_outputs(jobs: Sequence[Job], folder: Path | None, ending: str) -> None:
     if ending not in FORMATS:
         raise InputError(f"--format is {ending!r}: give one of {', '.join(FORMATS)}.")
 
-    def candidates(job: Job) -> list[Path]:
+    def candidates(job: Job, number: int) -> list[Path]:
         scene = re.sub(r"[^\w.-]+", "_", job.scene_name).strip("_.")[:60]
+        scene = "" if stem_of(job.path).endswith(f"_{scene}") else scene
         whole = job.path.name.replace(".", "_")
         stems = [[stem_of(job.path)], [whole]]
         stems += [[*job.path.parts[-depth:-1], whole] for depth in range(2, len(job.path.parts))]
         names = ["_".join(filter(None, [*stem, scene])) for stem in stems]
-        names.append(f"{names[0]}_{jobs.index(job)}")
+        names.append(f"{names[0]}_{number}")
         return [(folder or job.path.parent) / f"{name}{MARK}.{ending}" for name in names]
 
-    options = [candidates(job) for job in jobs]
+    options = [candidates(job, number) for number, job in enumerate(jobs)]
     # Case is folded because many disks ignore it.
     uses = Counter(name for own in options for name in {str(path).casefold() for path in own})
     for job, own in zip(jobs, options, strict=True):

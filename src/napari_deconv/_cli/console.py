@@ -121,16 +121,18 @@ def _bar() -> Iterator[OnProgress]:
 
 
 class _Lines:
-    """A line when a stage starts, and then one every few seconds."""
+    """A line when a stage starts or ends, and one every few seconds between."""
 
     def __init__(self, console: Console) -> None:
         self._console, self._lock = console, threading.Lock()
-        self._stage, self._time = "", 0.0
+        # Choosing is usually brief, and its mistakes should stand alone on one line.
+        self._last, self._time = ("choosing", False), time.monotonic()
 
     def __call__(self, state: Progress) -> None:
+        now = (state.stage, state.fraction >= 1 and state.stage != "choosing")
         with self._lock:
-            if state.stage != self._stage or time.monotonic() - self._time > _SECONDS_BETWEEN_LINES:
-                self._stage, self._time = state.stage, time.monotonic()
+            if now != self._last or time.monotonic() - self._time > _SECONDS_BETWEEN_LINES:
+                self._last, self._time = now, time.monotonic()
                 stage = _STAGES.get(state.stage, state.stage)
                 self._console.say(f"{stage} {state.fraction:.0%} {_details(state)}".rstrip())
 

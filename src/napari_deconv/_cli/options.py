@@ -81,7 +81,10 @@ def _solver_flags() -> dict[str, tuple[Any, str, str | None]]:
 def with_flags(*, psf_file: bool = False, solver: bool = False) -> Callable[[_Command], _Command]:
     """Give a command the optics' flags, and others as asked. It gets them as `**flags`."""
     groups: list[tuple[str, Mapping[str, tuple[Any, str, str | None]]]] = [(PSF, _OPTICS_FLAGS)]
-    groups = [(PSF, _FILE_FLAGS)] * psf_file + groups + [(SOLVER, _solver_flags())] * solver  # type: ignore[operator]
+    if psf_file:
+        groups.insert(0, (PSF, _FILE_FLAGS))
+    if solver:
+        groups.append(("Solver settings (a list gives one per channel)", _solver_flags()))
 
     def decorate(function: _Command) -> _Command:
         *own, _ = inspect.signature(function).parameters.values()

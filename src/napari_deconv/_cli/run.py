@@ -140,7 +140,7 @@ def run(
             outcomes = runner.run_all(jobs)
         counts = Counter(outcome["status"] for outcome in outcomes)
         if len(jobs) > 1:
-            console.result(", ".join(f"{count} {status}" for status, count in counts.items()) + ".")
+            console.result(", ".join(f"{n} {status}" for status, n in sorted(counts.items())) + ".")
             failed = [
                 job.title for job, o in zip(jobs, outcomes, strict=True) if o["status"] == "failed"
             ]

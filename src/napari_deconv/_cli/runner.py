@@ -106,7 +106,7 @@ class Runner:
             figures = ("tiles", "tile_shape", "halo", "peak_memory", "seconds", "threads")
             return {"status": "planned", **outcome, "plan": {n: getattr(plan, n) for n in figures}}
         for warning in report.warnings:
-            if warning not in prepared.notes:
+            if not any(warning.endswith(note) for note in prepared.notes):
                 console.warn(warning)
         result = open_image(output)
         if result.intensity_factor != prepared.image.intensity_factor:

@@ -1,10 +1,12 @@
 """Where output may go, and how it gets there whole or not at all."""
 
 import contextlib
+import glob
 import os
 import shutil
 import tempfile
 import uuid
+import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -94,8 +96,18 @@ def remove(path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
+def _hidden_start(path: Path) -> str:
+    return f".{path.name[:40]}.{zlib.crc32(os.fsencode(path.name)):08x}"
+
+
 def _hidden_beside(path: Path, ending: str) -> Path:
-    return path.with_name(f".{path.name[:40]}.{uuid.uuid4().hex[:8]}.{ending}")
+    return path.with_name(f"{_hidden_start(path)}{uuid.uuid4().hex[:8]}.{ending}")
+
+
+def remove_drafts(path: Path) -> None:
+    """Clear away what a killed process had written of `path`."""
+    for draft in path.parent.glob(f"{glob.escape(_hidden_start(path))}*.partial"):
+        remove(draft)
 
 
 def put_in_place(draft: Path, path: Path, *, overwrite: bool) -> None:

@@ -60,7 +60,7 @@ class Found:
 
 @dataclass(frozen=True)
 class Scene:
-    """One image of a file. `here` is False if its pixels are all in other files of the set."""
+    """One image of a file. `here` is False for a thumbnail, or if it lies in a set's other files."""
 
     name: str
     load: Callable[[], Found]

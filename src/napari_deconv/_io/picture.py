@@ -87,7 +87,7 @@ def _panel(image: Image, channel: int, word: str) -> PIL.Image.Image:
     height = _CAPTION + sum(picture.height + _GAP // 2 for picture in pictures)
     panel = PIL.Image.new("L", (max(pictures[0].width, 280), height), 40)
     name = f", channel {channel}" if image.channels > 1 else ""
-    caption = f"{word}{name} ({low:.4g} to {high:.4g})"
+    caption = f"{word}{name} ({low:.5g} to {high:.5g})"
     PIL.ImageDraw.Draw(panel).text((0, 2), caption, fill=255, font_size=14)
     y = _CAPTION
     for picture in pictures:

@@ -38,6 +38,6 @@ def solver_from(table: Mapping[str, Any]) -> Solver:
         )
     check_keys(settings, ["name", *specs], "[solver]")
     for key, value in settings.items():
-        if isinstance(value, str) and value and value.lower() == specs[key].none_means:
+        if isinstance(value, str) and value and value == specs[key].none_means:
             settings[key] = None
     return solver(**settings)

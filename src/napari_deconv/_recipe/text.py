@@ -12,7 +12,8 @@ from .._errors import InputError
 
 _INVISIBLE = re.compile("[\ufeff\u200b\u2060\x00\x1a\x0c]")
 _TYPESET = str.maketrans("“”„‘’−–\u00a0\u202f\u2009\u3000", '"""\'\'--    ')
-_WINDOWS_PATH = re.compile(r'^(\s*file\s*=\s*)"([^"\n]*\\[^"\n]*)"', re.M)
+_WINDOWS_PATH = re.compile(r'^(\s*(?:file|psf)\s*=\s*)"([^"\n]*\\[^"\n]*)"', re.M)
+_VERBATIM = ("file", "channels", "axes", "packed", "checksum")
 _TRUTH = re.compile(r"^([^#\n\"']*=\s*)(True|False|TRUE|FALSE)\b", re.M)
 
 
@@ -21,10 +22,10 @@ def parse(text: str) -> dict[str, Any]:
     # In TOML "C:\new\table.tif" would hold a line break and a tab.
     text = _WINDOWS_PATH.sub(lambda m: m[1] + '"' + re.sub(r"\\\\?", "/", m[2]) + '"', text)
     text = _TRUTH.sub(lambda match: match[1] + match[2].lower(), text)
-    lines = text.split("\n")
+    lines = ["" if line.startswith("```") else line for line in text.split("\n")]
     while True:
         try:
-            return tomllib.loads("\n".join(lines))
+            return _tidied(tomllib.loads("\n".join(lines)))
         except RecursionError:
             raise InputError("its brackets are nested too deeply.") from None
         except tomllib.TOMLDecodeError as error:
@@ -34,6 +35,27 @@ def parse(text: str) -> dict[str, Any]:
             if (mended := lines[number].translate(_TYPESET)) == lines[number]:
                 raise _syntax_error(number, lines[number].strip(), error) from None
             lines[number] = mended
+
+
+def _is_verbatim(key: str, value: Any) -> bool:
+    names_files = key == "psf" and str in map(type, value if isinstance(value, list) else [value])
+    return key in _VERBATIM or names_files
+
+
+def _tidied(value: Any) -> Any:
+    """Words in small letters, and numbers out of their quotes."""
+    if isinstance(value, dict):
+        return {
+            key: each if _is_verbatim(key, each) else _tidied(each) for key, each in value.items()
+        }
+    if isinstance(value, list):
+        return list(map(_tidied, value))
+    if not isinstance(value, str):
+        return value
+    if re.fullmatch(r"[+-]?[0-9]{1,18}", value.strip()):
+        return int(value)
+    is_number = re.fullmatch(r"[+-]?[0-9]*\.?[0-9]+(e[+-]?[0-9]+)?", value.strip(), re.I)
+    return float(value) if is_number else value.strip().lower()
 
 
 def _syntax_error(number: int, line: str, error: Exception) -> InputError:

@@ -13,7 +13,14 @@ import numpy as np
 
 from .._errors import InputError
 from .._io import open_image, save_image
-from .._io.destination import check_not_input, format_of, put_in_place, remove, side_store
+from .._io.destination import (
+    check_not_input,
+    format_of,
+    put_in_place,
+    remove,
+    remove_drafts,
+    side_store,
+)
 from .._io.saving import check_save
 from .._io.zarr_store import OmeZarrStore
 from .._job import Plan, Report
@@ -97,6 +104,8 @@ class FileJob:
     ) -> Report:
         path, side = self.path, side_store(self.path)
         started = is_unfinished(path)
+        if self.resume or self.overwrite:
+            remove_drafts(path)
         like = self.prepared.result_like(self._origin() + settled.to_text())
         watch: dict[str, Any] = {"progress": progress, "cancel": cancel}
         is_as_stored = (
@@ -110,15 +119,15 @@ class FileJob:
             restored = dataclasses.replace(like, data=result.data)
         else:
             # A finished result that is to be replaced stays until the new one is whole.
-            is_direct = is_as_stored and not side.exists() and (started or not path.exists())
+            is_direct = not side.exists() and (started or (is_as_stored and not path.exists()))
             store = path if is_direct else side
             options = {"resume": self.resume, "overwrite": self.overwrite, "source": like}
             result = plan.run(store, **options, **watch)  # type: ignore[arg-type]
-            if is_direct:
-                return result.report
             if is_as_stored:
-                put_in_place(side, path, overwrite=self.overwrite or started)
+                if not is_direct:
+                    put_in_place(side, path, overwrite=self.overwrite or started)
                 return result.report
+            store.rename(side)
             restored = open_image(side)  # after a resume, its recipe is that of the first run
         save_image(
             path,

@@ -44,6 +44,7 @@ from ..planes import (
 )
 
 _LEAD_ORDER = "BVIRHTCZ"
+_SPARSEST = 1000  # voxels of a scene for each one that is stored
 _RAW, _JPEG, _LZW, _JPEG_XR, _ZSTD, _ZSTD_WITH_HEADER = 0, 1, 2, 4, 5, 6
 
 
@@ -146,6 +147,8 @@ def _load(path: Path, subblocks: list[_Subblock], root: Element) -> Found:
     lead = [axis for axis in _LEAD_ORDER if sizes[axis] > 1]
     count = math.prod(sizes[axis] for axis in lead)
     check_size([sizes[axis] for axis in (*lead, *"YX")], planes=count)
+    if math.prod(sizes.values()) > _SPARSEST * sum(math.prod(b.size.values()) for b in subblocks):
+        raise InputError(f"its tiles fill almost none of the sizes {sizes}: it is damaged.")
     samples = max(block.samples for block in subblocks)
     dtype = np.result_type(*{block.dtype for block in subblocks})
     _check(path, subblocks)

@@ -3,7 +3,7 @@
 import html
 import re
 from collections import defaultdict
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -53,6 +53,11 @@ def scenes(path: Path, tiff: Any) -> list[Scene]:
 
 
 def _header(path: Path) -> dict[str, Any]:
+    return _cached_header(path, path.stat().st_size, path.stat().st_mtime_ns)
+
+
+@lru_cache(maxsize=2048)  # a batch opens each file of a set, and each of them reads all the others
+def _cached_header(path: Path, size: int, changed: int) -> dict[str, Any]:
     with open_tiff(path) as tiff:
         return tifffile.read_micromanager_metadata(tiff.filehandle, {"Summary", "IndexMap"})
 

@@ -45,13 +45,8 @@ def _load(file: Any, lock: threading.Lock, position: int) -> Found:
         grid = {axis: size for axis, size in sizes.items() if axis not in _FRAME_AXES}
         frame = tuple(size for axis, size in sizes.items() if axis in _FRAME_AXES)
         check_size(list(sizes.values()), dtype.itemsize, math.prod(grid.values()))
-        if (there := file.attributes.sequenceCount) < math.prod(grid.values()) and (
-            not file.is_legacy
-        ):
-            raise InputError(
-                f"it holds {there} of the {math.prod(grid.values())} frames that it lists, so the "
-                "acquisition was stopped. Crop it to what is whole in NIS-Elements."
-            )
+        there = math.prod(grid.values()) if file.is_legacy else file.attributes.sequenceCount
+        whole = _whole_part(grid, position, there)
         lead = [axis for axis in grid if axis != "P"]
         is_rgb = "S" in sizes
 
@@ -67,11 +62,28 @@ def _load(file: Any, lock: threading.Lock, position: int) -> Found:
 
         compressed = file.is_legacy or file.attributes.compressionType == "lossless"
         planes = Planes(
-            tuple(grid[axis] for axis in lead), frame, dtype, read, frame if compressed else None
+            tuple(whole[axis] for axis in lead), frame, dtype, read, frame if compressed else None
         )
         found = Found(planes, "".join(sizes).replace("P", ""), rgb=is_rgb)
+        if whole != grid:
+            found.notes.append(
+                f"The acquisition ended early: {whole['T']} of {grid['T']} time points are whole."
+            )
         _describe(found, file)
     return found
+
+
+def _whole_part(grid: dict[str, int], position: int, frames: int) -> dict[str, int]:
+    """`grid` less the time points that a stopped acquisition did not complete at `position`."""
+    for times in range(grid.get("T", 1), 0, -1):
+        whole = {axis: times if axis == "T" else size for axis, size in grid.items()}
+        last = [position if axis == "P" else size - 1 for axis, size in whole.items()]
+        if not grid or np.ravel_multi_index(last, [*grid.values()]) < frames:
+            return whole
+    raise InputError(
+        f"it holds {frames} of the {math.prod(grid.values())} frames that it lists: the "
+        "acquisition was stopped before this scene had one whole time point."
+    )
 
 
 def _describe(found: Found, file: Any) -> None:

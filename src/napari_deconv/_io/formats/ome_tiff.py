@@ -55,6 +55,8 @@ def scenes(path: Path, xml: str | bytes | None = None) -> list[Scene]:
     result = []
     for image in root.findall("Image"):
         blocks = [(file_of(block), block) for block in image.findall("Pixels/TiffData")]
+        if not blocks and xml and home == path and len(root.findall("Image")) == 1:
+            blocks = [(path, Element("TiffData"))]  # some writers leave the default out
         if blocks:
             here = not xml or any(file == path for file, _ in blocks)
             result.append(

@@ -7,6 +7,7 @@ import re
 from functools import partial
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import ParseError
 
 import numpy as np
 
@@ -27,15 +28,18 @@ def scenes(path: Path) -> list[Scene]:
         first = tiff.pages.first
         if first.is_micromanager and (found := micromanager.scenes(path, tiff)):
             return found
+        notes = []
         for text in (first.description, first.description1):
-            if re.search(r"</(\w+:)?OME>\s*$", text[-40:]):
-                return ome_tiff.scenes(path, text)
-        return plain_scenes(path, tiff)
+            if text.lstrip().startswith("<") and re.search(r"<(\w+:)?OME[\s>]", text[:4096]):
+                try:
+                    return ome_tiff.scenes(path, text)
+                except ParseError as error:
+                    notes = [f"The file's OME-XML is damaged ({error}), so it was not used."]
+        return _plain_scenes(path, tiff, notes)
 
 
-def plain_scenes(path: Path, tiff: Any) -> list[Scene]:
-    """The file's own images, with no regard for a set that it may belong to."""
-    notes = _check_header(tiff, path)
+def _plain_scenes(path: Path, tiff: Any, notes: list[str]) -> list[Scene]:
+    notes = notes + _check_header(tiff, path)
     all_series = tiff.series[:1] if tiff.is_lsm else tiff.series
     if _is_written_plane_by_plane(all_series):
         pages = [page for series in all_series for page in _pages_of(series, path)]
@@ -49,7 +53,8 @@ def plain_scenes(path: Path, tiff: Any) -> list[Scene]:
         parts = [(series.name or "", found)]
         for axis in set(found.axes) & set(_POSITIONS.get(series.kind, "")):
             parts = [position for name, part in parts for position in _split(name, part, axis)]
-        result += [Scene(name, partial(lambda part: part, part)) for name, part in parts]
+        wanted = not series.keyframe.is_reduced  # not a thumbnail
+        result += [Scene(name, partial(lambda part: part, part), wanted) for name, part in parts]
     return result
 
 
