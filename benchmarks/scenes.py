@@ -1,0 +1,125 @@
+"""Generated scenes with a known truth that runs past the frame."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, signal
+from skimage import data as photographs
+
+import napari_deconv as nd
+
+_FINENESS = (0.5, 0.7, 1.0, 1.4)  # sigma of thin structures, in voxels
+
+
+def fibres(shape, rng):
+    scene = np.zeros(shape)
+    steps = 3 * max(shape)
+    flatten = np.where(np.array(shape) < max(shape) / 2, 0.25, 1)
+    for _ in range(max(int(np.prod(shape) ** (1 / len(shape)) / 3), 6)):
+        heading = rng.normal(size=len(shape)) + rng.normal(0, 0.04, (steps, len(shape))).cumsum(0)
+        heading *= flatten
+        path = 0.5 * (heading / np.linalg.norm(heading, axis=1, keepdims=True)).cumsum(axis=0)
+        path = (path - path[steps // 2] + rng.uniform(0, shape)).round().astype(int)
+        path = path[((path >= 0) & (path < shape)).all(axis=1)]
+        np.add.at(scene, tuple(path.T), rng.uniform(0.4, 1))
+    return ndimage.gaussian_filter(scene, rng.choice(_FINENESS))
+
+
+def spots(shape, rng):
+    scene = np.zeros(shape)
+    count = max(int(np.prod(shape) / (700 if len(shape) == 2 else 5000)), 5)
+    scene[tuple(rng.integers(0, shape, (count, len(shape))).T)] = rng.uniform(0.2, 1, count)
+    return ndimage.gaussian_filter(scene, rng.choice(_FINENESS))
+
+
+def tissue(shape, rng):
+    """Bright everywhere: cell walls over a mottled cytoplasm."""
+    coarse, fine = (ndimage.gaussian_filter(rng.normal(size=shape), s) for s in (5, 1.5))
+    walls = np.exp(-((coarse / coarse.std() / 0.25) ** 2))
+    return 0.3 * np.exp(0.35 * fine / fine.std()) + walls
+
+
+def shells(shape, rng):
+    scene = np.zeros(shape)
+    grid = np.ogrid[tuple(slice(size) for size in shape)]
+    width = rng.choice(_FINENESS)
+    for _ in range(14):
+        centre, radius = rng.uniform(0, shape), rng.uniform(0.04, 0.11) * max(shape)
+        distance = np.sqrt(sum((axis - c) ** 2 for axis, c in zip(grid, centre, strict=True)))
+        scene += rng.uniform(0.4, 1) * np.exp(-((distance - radius) ** 2) / 2 / width**2)
+    return scene
+
+
+def photograph(shape, rng):
+    picture = getattr(photographs, rng.choice(["camera", "moon", "coins"]))() / 255
+    return np.pad(picture, [(0, size) for size in shape], "symmetric")[: shape[0], : shape[1]]
+
+
+def gaussian(sigmas, shape):
+    grid = np.ogrid[tuple(slice(-(size // 2), size - size // 2) for size in shape)]
+    psf = np.exp(-sum((axis / sigma) ** 2 for axis, sigma in zip(grid, sigmas, strict=True)) / 2)
+    return psf / psf.sum()
+
+
+def widefield(shape):
+    voxel = (0.2, 0.065, 0.065)[-len(shape) :]
+    optics = {"na": 1.4, "wavelength": 520, "immersion_index": 1.515}
+    return np.asarray(nd.psf.widefield(**optics, voxel_size=voxel, shape=shape), float)
+
+
+@dataclass
+class Case:
+    image: np.ndarray
+    psf: np.ndarray
+    truth: np.ndarray
+    offset: float
+
+    def error(self, estimate):
+        """Relative error, with the camera's offset taken off so that it flatters nobody."""
+        return nd.relative_error(estimate - self.offset, self.truth - self.offset)
+
+
+def record(scene, shape, psf, photons, *, gain=1.0, offset=0.0, read_noise=0.0, seed=0):
+    """Blur a larger scene, keep the valid part, and count `photons` at its brightest."""
+    rng = np.random.default_rng(seed)
+    whole = scene(tuple(n + p - 1 for n, p in zip(shape, psf.shape, strict=True)), rng)
+    blurred = signal.fftconvolve(whole, psf / psf.sum(), "valid").clip(0)
+    starts = [p - 1 - p // 2 for p in psf.shape]
+    truth = whole[tuple(slice(s, s + n) for s, n in zip(starts, shape, strict=True))]
+    scale = photons / blurred.max()
+    counts = rng.poisson(blurred * scale) + rng.normal(0, read_noise, shape)
+    return Case(
+        (counts * gain + offset).astype(np.float32), psf, truth * scale * gain + offset, offset
+    )
+
+
+def suite(seed=0):
+    """Scenes, blurs, light levels and cameras in a mixture that favours none of them."""
+    cameras = {
+        "ideal": {},
+        "sCMOS": {"gain": 2.2, "offset": 100, "read_noise": 1.6},
+        "EMCCD": {"gain": 30, "offset": 500, "read_noise": 0.5},
+    }
+    blurs = {
+        "2D widefield": ((384, 384), widefield((33, 33))),
+        "2D Gaussian": ((384, 384), gaussian((3, 3), (21, 21))),
+        "3D widefield": ((32, 128, 128), widefield((25, 41, 41))),
+        "3D Gaussian": ((32, 128, 128), gaussian((2.5, 1.7, 1.7), (17, 13, 13))),
+    }
+    levels = (20, 100, 500, 5000)
+    number = seed
+    for blur, (shape, psf) in blurs.items():
+        flat = [photograph, photograph] if len(shape) == 2 else []
+        for scene in (
+            fibres,
+            spots,
+            tissue,
+            shells,
+            *flat,
+            *([fibres, tissue] if not flat else []),
+        ):
+            photons = levels[(number + number // 6) % len(levels)]
+            camera = list(cameras)[(number + number // 4) % len(cameras)]
+            name = f"{scene.__name__}, {blur}, {photons} photons, {camera}"
+            yield name, record(scene, shape, psf, photons, **cameras[camera], seed=number)
+            number += 1

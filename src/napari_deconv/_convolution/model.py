@@ -1,0 +1,230 @@
+"""The forward model M·H for one recorded image."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from .._progress import Cancel
+from .coverage import Coverage, box_coverage
+from .grid import Array, Block, Grid, Slab, dot, grid_shape
+from .kernel import Kernel
+from .signal import Signal, Take, total
+from .team import Team
+
+FAINT = 1e-3  # below this coverage, the data say nothing about a voxel
+_LARGEST_CACHED_GRID = 1 << 21
+
+
+class Model:
+    """The image y, its mask M and the blur H on a padded grid.
+
+    A solver `send`s an array, then takes it through H or Hᵀ. Each call hands the outcome, block by
+    block, to a function of the solver, and returns the sum of what that function returns. With
+    `resend`, what the function leaves in the block is the input of the next call.
+
+    Parameters
+    ----------
+    y
+        Three axes, float32 or float64, finite. It is only read.
+    mask
+        True on usable voxels; None if all are.
+    wraps
+        Per axis, whether the image is periodic. Other axes get unobserved padding.
+    shared_padding
+        See `Kernel.padding`.
+    spacing
+        Voxel sizes, in any one unit.
+    """
+
+    def __init__(
+        self,
+        y: Array,
+        kernel: Kernel,
+        *,
+        mask: Array | None = None,
+        wraps: Sequence[bool] = (False, False, False),
+        shared_padding: bool = False,
+        spacing: Sequence[float] = (1, 1, 1),
+        threads: int = 1,
+        cancel: Cancel | None = None,
+    ) -> None:
+        self.y, self.mask, self.wraps, self.spacing = y, mask, tuple(wraps), tuple(spacing)
+        self.dtype = y.dtype
+        pads = kernel.padding(y.shape, shared_padding)
+        shape = grid_shape(y.shape, [None if w else p for w, p in zip(wraps, pads, strict=True)])
+        self.grid = Grid(y.shape, shape)
+        self.kernel = kernel.folded(y.shape, wraps)
+        self.complete = mask is None and shape == y.shape  # M is 1 everywhere
+        self.observer: Take | None = None  # is shown y − prediction, hidden voxels included
+        self._team = Team(threads, cancel)
+        self.count = y.size if mask is None else int(np.count_nonzero(mask))
+        self.mean, self.magnitude = self._moments()  # the magnitude is the RMS
+        self.transfer = self._transfer()
+        self.signal = self.new_signal()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._team.close()
+        del self.signal, self.transfer
+
+    def _transfer(self) -> Array:
+        """K, laid out as a signal's lines. Small ones are kept for the frames that follow."""
+        key = self.grid.shape, self.y.shape, self.wraps, self.dtype
+        if (known := self.kernel.transforms.get(key)) is not None:
+            return known
+        wrapped = self.kernel.wrapped(self.grid.shape, self.dtype)
+        signal = self.new_signal()
+        unscale = self.grid.shape[2] ** 0.5  # a signal's transform is unitary along its rows
+        signal.send(lambda block: wrapped[block] * unscale)
+        signal.filter(lambda *_: None, back=False)
+        if wrapped.size <= _LARGEST_CACHED_GRID:
+            self.kernel.transforms.clear()
+            self.kernel.transforms[key] = signal.lines
+        return signal.lines
+
+    def new_signal(self) -> Signal:
+        return Signal(self.grid, self._team, self.dtype)
+
+    def zeros(self) -> Array:
+        return np.zeros(self.grid.shape, self.dtype)
+
+    def each(self, work: Callable[[Block], Any], *, recorded: bool = False) -> Any:
+        """Pointwise work on all threads, with no transform."""
+
+        def on_slab(slab: Slab) -> Any:
+            return total([work(block) for block in slab.blocks])
+
+        slabs = self.grid.recorded_slabs if recorded else self.grid.slabs
+        return total(self._team.map(on_slab, slabs))
+
+    def send(self, make: Callable[[Block], Array], *, recorded: bool = False) -> None:
+        self.signal.send(make, recorded=recorded)
+
+    def blur(self, take: Take, *, resend: bool = False) -> Any:
+        """H of what was sent, on the recorded voxels."""
+
+        def multiply(strip: slice, spectrum: Array) -> None:
+            spectrum *= self.transfer[:, strip]
+
+        self.signal.filter(multiply)
+        return self.signal.receive(take, recorded=True, resend=resend)
+
+    def adjoint(self, take: Take, *, resend: bool = False) -> Any:
+        """Hᵀ of what was sent, on the whole grid."""
+
+        def multiply(strip: slice, spectrum: Array) -> None:
+            spectrum *= self.conjugate_transfer(strip)
+
+        self.signal.filter(multiply)
+        return self.signal.receive(take, resend=resend)
+
+    def conjugate_transfer(self, strip: slice) -> Array:
+        transfer = self.transfer[:, strip]
+        return transfer if self.kernel.symmetric else transfer.conj()
+
+    def power(self, strip: slice) -> Array:
+        """|K|² on a strip."""
+        return np.square(np.abs(self.transfer[:, strip]))
+
+    def frequencies(self, strip: slice) -> tuple[Array, Array, Array]:
+        """Cycles per voxel along each axis, to be broadcast over a strip."""
+        planes, rows, columns = self.grid.shape
+        row, column = np.divmod(np.arange(strip.start, strip.stop), columns // 2 + 1)
+        slowest = np.fft.fftfreq(self.grid.lines[0])[:, None]
+        if self.grid.is_stack:
+            return slowest, np.fft.fftfreq(rows)[row], column / columns
+        return np.zeros(planes), slowest, column / columns
+
+    def spectral_mean_square(self, strip: slice, spectrum: Array) -> float:
+        """A strip's share of the mean square of the array that has this spectrum."""
+        across = self.frequencies(strip)[2]
+        mirrored = np.where((across == 0) | (across == 0.5), 1, 2)
+        planes, rows, columns = self.grid.shape
+        squares = np.square(np.abs(spectrum)).sum(axis=0, dtype=np.float64)
+        return float((squares * mirrored).sum()) / ((planes * rows) ** 2 * columns)
+
+    def masked(self, block: Block, values: Array) -> Array:
+        """Apply M, in place, to values on recorded voxels."""
+        if self.mask is not None:
+            values *= self.mask[block]
+        return values
+
+    def residual(self, block: Block, predicted: Array) -> Array:
+        """M(y − predicted), as a new array."""
+        residual = self.y[block] - predicted
+        if self.observer is not None:
+            self.observer(block, residual)
+        return self.masked(block, residual)
+
+    def show(self, residual: Array) -> None:
+        """Let the observer see a residual that a solver keeps for itself."""
+        if (observer := self.observer) is not None:
+            self.each(lambda block: observer(block, residual[block]), recorded=True)
+
+    def rms(self, squares: float) -> float:
+        """The root mean square, from a sum of squares over the usable voxels."""
+        return float(np.sqrt(squares / self.count))
+
+    def _moments(self) -> tuple[float, float]:
+        def sums(block: Block) -> Array:
+            y = self.y[block] if self.mask is None else self.y[block] * self.mask[block]
+            return np.array([y.sum(axis=2).sum(dtype=np.float64), dot(y, y)])
+
+        first, second = self.each(sums, recorded=True)
+        return float(first / self.count), self.rms(second)
+
+    def coverage(self) -> Coverage:
+        """s = HᵀM."""
+        if (mask := self.mask) is None:
+            return box_coverage(self.kernel, self.grid, self.dtype)
+        values = self.zeros()
+        self.send(lambda block: mask[block].astype(self.dtype), recorded=True)
+        self.adjoint(values.__setitem__)
+        return Coverage(values)
+
+    def local_mean(self, inverse_coverage: Coverage, above: float | None = None) -> Array:
+        """HᵀMy / s on the whole grid, or the same of the part of y that is `above` a level.
+
+        Where s is faint, it is the mean.
+        """
+        mean = self.mean if above is None else max(self.mean - above, 0)
+        out = self.zeros()
+
+        def deviation(block: Block) -> Array:
+            y = self.y[block] if above is None else (self.y[block] - above).clip(0, np.inf)
+            return self.masked(block, y - mean)
+
+        def divide(block: Block, values: Array) -> None:
+            values *= inverse_coverage[block]
+            np.add(values, mean, out=out[block])
+
+        self.send(deviation, recorded=True)
+        self.adjoint(divide)
+        return out
+
+    def extended(self) -> Array:
+        """y on the whole grid: gaps take the local mean, and ramps join opposite edges."""
+        out = self.zeros()
+        inside = self.grid.crop(out)
+        inside[...] = self.y
+        if self.mask is not None:
+            fill: Any = self.mean
+            if not self.kernel.signed:
+                fill = self.grid.crop(self.local_mean(self.coverage().apply(inverse)))
+            np.copyto(inside, fill, where=~self.mask)
+        for axis, size in enumerate(self.y.shape):
+            lines = np.moveaxis(out, axis, 0)
+            ramp = np.linspace(0, 1, len(lines) - size + 2, dtype=self.dtype)[1:-1, None, None]
+            np.multiply(ramp, lines[0] - lines[size - 1], out=lines[size:])
+            lines[size:] += lines[size - 1]
+        return out
+
+
+def inverse(coverage: Array) -> Array:
+    """1 / s in place, and 0 where s is faint."""
+    faint = coverage < FAINT
+    coverage[faint] = np.inf
+    return np.reciprocal(coverage, out=coverage)

@@ -1,0 +1,7 @@
+"""The one road from an image and a PSF to a result: check, choose, lay out tiles, run, report."""
+
+from .api import blur, deconvolve, plan
+from .planned import Plan, Result
+from .report import Report
+
+__all__ = ["Plan", "Report", "Result", "blur", "deconvolve", "plan"]

@@ -1,0 +1,207 @@
+"""The functions that scripts call."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from .._errors import InputError
+from .._image import Image
+from .._progress import Cancel, OnProgress
+from .._solvers import Solver
+from .._solvers.blurring import Blurring
+from .._tiling.source import is_dask
+from .job import checked_job
+from .planned import Plan
+
+Solvers = Solver | Sequence[Solver | None] | str | None
+VoxelSize = Mapping[str, float] | Sequence[float] | float | None
+Lengths = Sequence[int] | int | None
+
+
+def plan(
+    image: Any,
+    psf: Any,
+    solver: Solvers = None,
+    *,
+    axes: str | None = None,
+    boundary: str = "open",
+    voxel_size: VoxelSize = None,
+    tile: Lengths = None,
+    halo: Lengths = None,
+    memory: int | float | str | None = None,
+    threads: int | None = None,
+    saturation: float | None = None,
+    sharpness: float = 0.0,
+    progress: OnProgress | None = None,
+    cancel: Cancel | None = None,
+) -> Plan:
+    """Check a job, choose its settings and lay out its tiles, without running it.
+
+    It takes the arguments of `deconvolve` and reads at most a bounded sample of the image.
+    ``plan(...).run()`` gives the result together with its `Report`.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_deconv as nd
+    >>> job = nd.plan(np.ones((60, 80)), np.ones((3, 3)), nd.Wiener(0.01), tile=(30, 40))
+    >>> job.tiles
+    4
+    >>> job.run().report.solvers[0].regularization
+    0.01
+    """
+    job = checked_job(
+        image,
+        psf,
+        solver,
+        axes=axes,
+        boundary=boundary,
+        voxel_size=voxel_size,
+        tile=tile,
+        halo=halo,
+        memory=memory,
+        threads=threads,
+        saturation=saturation,
+        sharpness=sharpness,
+    )
+    return Plan(job, progress, cancel)
+
+
+def deconvolve(
+    image: Any,
+    psf: Any,
+    solver: Solvers = None,
+    *,
+    axes: str | None = None,
+    boundary: str = "open",
+    tile: Lengths = None,
+    memory: int | float | str | None = None,
+    out: Any = None,
+    voxel_size: VoxelSize = None,
+    halo: Lengths = None,
+    threads: int | None = None,
+    saturation: float | None = None,
+    sharpness: float = 0.0,
+    resume: bool | None = None,
+    overwrite: bool = False,
+    progress: OnProgress | None = None,
+    cancel: Cancel | None = None,
+) -> Any:
+    """Remove a known blur from an image of any size.
+
+    Parameters
+    ----------
+    image
+        A NumPy, memory-mapped, zarr or dask array, or an `Image`. It is never changed. NaN and
+        infinite voxels are left out as unobserved.
+    psf
+        An array or `psf.PSF` with 1 to 3 axes, centred at index ``n // 2``; or a list with one for
+        each channel, where None leaves a channel as it is. It is scaled to sum 1, unless its sum
+        is about zero.
+    solver
+        `RichardsonLucy` (the default), `TotalVariation`, `Wiener`, `GradientDescent` or `Cauchy`;
+        or a list with one for each channel. Settings that are None are chosen from the data.
+    axes
+        A letter per axis, such as ``"TCZYX"`` or ``"YXC"``. Z, Y and X are spatial, C holds
+        channels and the rest are independent. Without it the PSF applies to the trailing axes.
+    boundary
+        What lies beyond the image. ``"open"`` leaves it unknown and estimates it. ``"reflect"``,
+        ``"edge"`` and ``"zero"`` make it up, and ``"periodic"`` wraps around.
+    tile
+        A tile's shape without its halo, on the PSF's axes. None fits it to `memory`.
+    memory
+        The working memory of each process, such as ``"2GB"``, not counting an input or result
+        that is held in memory. None is a safe share of what is free.
+    out
+        A float array to fill, or the path of an OME-Zarr store to stream to.
+    voxel_size
+        In µm, by axis letter or in the order of the axes. A PSF that knows another voxel size is
+        resampled, and total variation weighs its differences by it.
+    halo
+        Real neighbours around each tile, in voxels. None takes it from the PSF and the solver.
+    threads
+        None uses all cores that the process is allowed.
+    saturation
+        Leave out voxels at or above this value, and estimate them from their neighbours.
+    sharpness
+        From -1 (smoother) to 1 (sharper). It shifts the settings that are chosen from the data.
+    resume
+        None continues an unfinished store of the same job. True also accepts a finished one, and
+        False neither. A store of another input or other settings is refused.
+    overwrite
+        Replace a store that exists at `out`.
+    progress
+        Is called with a `Progress` as the work goes on.
+    cancel
+        A ``threading.Event``, or a function that returns True, to stop with `Cancelled`.
+
+    Returns
+    -------
+    array or Image
+        With the image's shape and intensity scale, never clipped: float64 for float64 and
+        otherwise float32. It is lazy for a dask image or a store, and an `Image` for an `Image`.
+
+    Raises
+    ------
+    InputError
+        An argument cannot be used.
+    RunError
+        A tile, the memory or the disk failed, or the solver diverged. `out` is then incomplete.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_deconv as nd
+    >>> truth = np.zeros((64, 64))
+    >>> truth[20:44:6, 8:56] = 500
+    >>> psf = nd.psf.gaussian(sigma=(1.5, 1.5))
+    >>> image = np.random.default_rng(0).poisson(nd.blur(truth, psf).clip(0) + 10)
+    >>> sharper = nd.deconvolve(image, psf)
+    >>> nd.relative_error(sharper, truth + 10) < nd.relative_error(image, truth + 10) / 2
+    True
+    """
+    planned = plan(
+        image,
+        psf,
+        solver,
+        axes=axes,
+        boundary=boundary,
+        voxel_size=voxel_size,
+        tile=tile,
+        halo=halo,
+        memory=memory,
+        threads=threads,
+        saturation=saturation,
+        sharpness=sharpness,
+        progress=progress,
+        cancel=cancel,
+    )
+    return _outcome(
+        image, planned, out, resume=resume, overwrite=overwrite, progress=progress, cancel=cancel
+    )
+
+
+def blur(image: Any, psf: Any, *, axes: str | None = None, boundary: str = "reflect") -> Any:
+    """Convolve an image with a PSF, as ``scipy.ndimage.convolve`` does.
+
+    The arguments and the result are as for `deconvolve`. With the boundary ``"open"``, each voxel
+    is a weighted mean of recorded voxels only.
+
+    Examples
+    --------
+    >>> import napari_deconv as nd
+    >>> nd.blur([1.0, 1, 5, 1, 1], [1, 2, 1]).round(6)
+    array([1., 2., 3., 2., 1.])
+    """
+    solver = Blurring(open_edges=boundary == "open")
+    job = checked_job(image, psf, solver, axes=axes, boundary=boundary)
+    if solver.open_edges and not all(problem.kernel.keeps_mean for problem in job.problems):
+        raise InputError("boundary is 'open', but psf sums to zero: give another, such as 'edge'.")
+    return _outcome(image, Plan(job, None, None), None)
+
+
+def _outcome(given: Any, planned: Plan, out: Any, **options: Any) -> Any:
+    image = planned._job.image
+    lazy = out is None and is_dask(image.data)
+    data = planned.lazy() if lazy else planned.run(out, **options).data
+    if isinstance(given, Image):
+        return dataclasses.replace(image, data=data, recipe=None, path=None, notes=())
+    return data

@@ -1,0 +1,308 @@
+"""A job that is ready to run."""
+
+import dataclasses
+import math
+import os
+import time
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import DeconvWarning, InputError, RunError
+from .._image import Image
+from .._io.layout import regions
+from .._io.zarr_store import OmeZarrStore
+from .._progress import Cancel, OnProgress
+from .._resources import format_bytes, free_memory
+from .._solvers import Solver
+from .._tiling import resume as resuming
+from .._tiling.cluster import active_client, run_on_cluster
+from .._tiling.graph import Deliver, lazy_result, run_here, run_region
+from .._tiling.tally import Tally
+from .._tiling.work import Work
+from . import outputs, resolve
+from .job import Job
+from .report import Report, channel_prefix, describe, doubts
+
+
+def warn(messages: Iterable[str]) -> None:
+    """Point at the caller's own line, however deep in the package this is."""
+    import inspect
+
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("napari_deconv."):
+        frame, level = frame.f_back, level + 1
+    for message in messages:
+        warnings.warn(message, DeconvWarning, stacklevel=level)
+
+
+@dataclass(frozen=True)
+class Result:
+    """The restored voxels and the record of how they were made.
+
+    Attributes
+    ----------
+    data
+        A NumPy array, the array given as `out`, or a dask array that reads the store.
+    report
+        What was chosen and done.
+    """
+
+    data: Any
+    report: Report
+
+
+class Plan:
+    """A job with its settings chosen and its tiles laid out. Make one with `plan`.
+
+    ``str(plan)`` is a summary in plain words.
+
+    Attributes
+    ----------
+    solvers
+        The settings for each channel, with nothing left to choose.
+    tile_shape, halo
+        A tile without its halo, and the halo's width, on the PSF's axes.
+    tiles
+        The number of tiles, over all channels and time points.
+    overhead
+        The extra voxels in halos, as a share of the image.
+    peak_memory
+        The bytes that the work is expected to need, apart from the input and the result.
+    seconds
+        A rough guess at the time.
+    threads
+        The threads in use at once, in each process.
+    fits_in_memory
+        Whether the result can be held in memory. If not, give `run` a store.
+    """
+
+    def __init__(self, job: Job, progress: OnProgress | None, cancel: Cancel | None) -> None:
+        warn(job.warnings)
+        self._job = job
+        self._resources = resolve.resources_for(job)
+        choices = resolve.choose_settings(job, progress, cancel)
+        self.solvers: tuple[Solver | None, ...] = tuple(c.solver if c else None for c in choices)
+        self._chosen = tuple(tuple(s._undecided()) if s else () for s in job.solvers)
+        labelled = [(channel_prefix(i, len(choices)), c) for i, c in enumerate(choices) if c]
+        self._notes = [prefix + note for prefix, c in labelled for note in c.notes]
+        undecided = [prefix + warning for prefix, c in labelled for warning in c.warnings]
+        warn(undecided)
+        self._warnings = [*job.warnings, *undecided]
+        self._work, tiling = resolve.lay_out(job, self.solvers, self._resources, cancel)
+        self.tile_shape: tuple[int, ...] = job.frames.own(tiling.tile)
+        self.halo: tuple[int, ...] = job.frames.own(self._work.surround.halo)
+        self.tiles: int = self._work.tiles
+        self.overhead: float = tiling.overhead
+        self.peak_memory: int = tiling.peak_memory
+        self.seconds: float = tiling.seconds / min(self._resources.processes, self.tiles)
+        self.threads: int = tiling.workers * tiling.threads
+        self.fits_in_memory: bool = self._resources.result_fits
+
+    def __str__(self) -> str:
+        lines = [
+            channel_prefix(index, len(self.solvers)) + describe(solver, self._chosen[index])
+            for index, solver in enumerate(self.solvers)
+        ]
+        tiles = f"{self.tiles} tile(s) of {'×'.join(map(str, self.tile_shape))}"
+        if self._work.tile != self._job.frames.extent:
+            halo = "×".join(map(str, self.halo))
+            tiles += f", with a halo of {halo} ({self.overhead:.0%} more voxels)"
+        lines += [
+            f"{tiles}; boundary {self._job.boundary}.",
+            f"Peak memory {format_bytes(self.peak_memory)}, {self.threads} thread(s), "
+            f"roughly {_duration(self.seconds)}. The result takes {format_bytes(self._bytes)}.",
+        ]
+        return "\n".join([*lines, *self._notes])
+
+    def __repr__(self) -> str:
+        return f"<Plan: {' '.join(str(self).splitlines())}>"
+
+    @property
+    def _bytes(self) -> int:
+        return math.prod(self._job.frames.shape) * self._job.frames.dtype.itemsize
+
+    def lazy(self) -> Any:
+        """The result as a dask array with a chunk per tile. Slicing it computes only those needed."""
+        return lazy_result(self._work)
+
+    def run(
+        self,
+        out: Any = None,
+        *,
+        resume: bool | None = None,
+        overwrite: bool = False,
+        progress: OnProgress | None = None,
+        cancel: Cancel | None = None,
+        source: Image | None = None,
+    ) -> Result:
+        """Solve all tiles now: on the active dask Client if there is one, or else here.
+
+        Parameters
+        ----------
+        out, resume, overwrite, progress, cancel
+            As for `deconvolve`.
+        source
+            An image of the same shape whose calibration, channels and recipe a store is to carry,
+            in place of the input's.
+        """
+        started = time.monotonic()
+        if isinstance(out, str | os.PathLike):
+            data, work, tally = self._run_to_store(
+                Path(out),
+                source,
+                resume=resume,
+                overwrite=overwrite,
+                progress=progress,
+                cancel=cancel,
+            )
+        else:
+            work, tally = self._work, Tally(self._work, progress)
+            if out is None and self._bytes > free_memory():
+                raise InputError(
+                    f"The result takes {format_bytes(self._bytes)}, more than the free memory: "
+                    "give out='result.ome.zarr' to stream it to a store."
+                )
+            sink = (
+                outputs.NewArray(work) if out is None else outputs.GivenArray(out, self._job, work)
+            )
+            shared = isinstance(sink, outputs.GivenArray) and sink.shared_safely
+            _execute(work, range(work.tiles), sink.write, tally, cancel, shared)
+            data = sink.array
+        return Result(data, self._report(work, tally, started))
+
+    def preview(
+        self,
+        region: Sequence[slice],
+        *,
+        progress: OnProgress | None = None,
+        cancel: Cancel | None = None,
+    ) -> Result:
+        """Solve just ``image[region]``, with the halo and settings of the full run.
+
+        Parameters
+        ----------
+        region
+            A slice for each axis of the image.
+        """
+        started = time.monotonic()
+        frames = self._job.frames
+        box = _checked_region(region, frames.shape)
+        work = self._work
+        sides = [part.stop - part.start for part in frames.spatial_part(box)]
+        if work.problems is self._job.problems and tuple(sides) != frames.extent:
+            problems = resolve.shared_problems(self._job, self.solvers, cancel)
+            work = dataclasses.replace(work, problems=problems)
+        tile = tuple(map(min, sides, work.tile))
+        work = dataclasses.replace(work, tile=tile, workers=1, threads=self.threads)
+        shape = tuple(part.stop - part.start for part in box)
+        pieces = list(regions(shape, work.chunks))
+        tally = Tally(work, progress, len(pieces))
+        data = np.empty(shape, frames.dtype)
+        for number, piece in enumerate(pieces):
+            place = tuple(
+                slice(a.start + b.start, a.start + b.stop) for a, b in zip(box, piece, strict=True)
+            )
+            data[piece] = run_region(work, number, place, tally, cancel)
+        return Result(data, self._report(work, tally, started))
+
+    def _run_to_store(
+        self,
+        path: Path,
+        source: Image | None,
+        *,
+        resume: bool | None,
+        overwrite: bool,
+        progress: OnProgress | None,
+        cancel: Cancel | None,
+    ) -> tuple[Any, Work, Tally]:
+        job, work = self._job, self._work
+        like = source or dataclasses.replace(job.image, recipe=None)
+        if like.shape != job.frames.shape:
+            raise InputError(f"source has the shape {like.shape}: give the image's.")
+        state = resuming.state_of(work, job.solvers, job.sharpness)
+        store = outputs.store_to_resume(
+            path, job, tuple(like.files), resume=resume, overwrite=overwrite
+        )
+        if store is not None:
+            try:
+                work = resuming.taken_over(store, work, state)
+            except InputError:
+                if not overwrite:
+                    raise
+                outputs.remove_store(path)
+                store = None
+        if store is None:
+            store = OmeZarrStore.create(
+                path, like, dtype=job.frames.dtype, chunks=work.chunks, state=state
+            )
+        if store.finished:
+            return store.levels()[0], work, Tally(work)
+        work = resolve.fitted_to_budget(job, work, self._resources)
+        tally, journal = Tally(work, progress), resuming.Journal(store)
+        done = journal.finished_tiles(work, tally, cancel)
+        tally.on_finished = journal.record
+        numbers = (number for number in range(work.tiles) if number not in done)
+        _execute(work, numbers, store.write, tally, cancel, True)
+        try:
+            store.finish(memory=self._resources.budget, progress=progress, cancel=cancel)
+        except OSError as error:
+            raise RunError(f"{path} could not be finished: {error}") from error
+        journal.discard()
+        return store.levels()[0], work, tally
+
+    def _report(self, work: Work, tally: Tally, started: float) -> Report:
+        found = tally.input_warnings()
+        warn(found)
+        job, channels = self._job, tally.channels
+        return Report(
+            solvers=work.solvers,
+            chosen=self._chosen,
+            boundary=job.boundary,
+            tile_shape=job.frames.own(work.tile),
+            halo=job.frames.own(work.surround.halo),
+            tiles=tally.tiles,
+            convergence=tuple(totals.misfits for totals in channels),
+            converged=tuple(totals.converged for totals in channels),
+            intensity_before=tuple(totals.before for totals in channels),
+            intensity_after=tuple(totals.after for totals in channels),
+            warnings=(*self._warnings, *found, *doubts(job, channels)),
+            notes=tuple(self._notes),
+            seconds=time.monotonic() - started,
+        )
+
+
+def _execute(
+    work: Work,
+    numbers: Iterable[int],
+    deliver: Deliver,
+    tally: Tally,
+    cancel: Cancel | None,
+    shared: bool,
+) -> None:
+    if (client := active_client()) is None:
+        run_here(work, numbers, deliver, tally, cancel)
+    else:
+        run_on_cluster(client, work, numbers, deliver, tally, cancel, workers_deliver=shared)
+
+
+def _checked_region(region: Sequence[slice], shape: tuple[int, ...]) -> tuple[slice, ...]:
+    parts = list(region) if isinstance(region, Sequence) else [region]
+    if len(parts) == len(shape) and all(isinstance(part, slice) for part in parts):
+        spans = [range(size)[part] for part, size in zip(parts, shape, strict=True)]
+        if all(span and span.step == 1 for span in spans):
+            return tuple(slice(span.start, span.stop) for span in spans)
+    raise InputError(
+        f"region is {region!r}: give a slice with no step for each axis, within the shape {shape}."
+    )
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.0f} {unit}"
+    return f"{math.ceil(seconds)} s"

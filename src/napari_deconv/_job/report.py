@@ -1,0 +1,164 @@
+"""What was chosen and done, for a script or a person."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._solvers import Solver
+from .._tiling.tally import ChannelTotals
+from ..psf._from_image import arguments_for, coarse_sampling
+from .job import Job
+
+_FEWEST_SATURATED = 10
+_SATURATED_SHARE = 1e-5
+_STRUCTURED = 0.3
+_NARROW = 0.25  # a PSF's next voxel over its peak
+_NEGLIGIBLE_MISFIT = 0.005  # of the mean brightness
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    """The record of a run. ``str(report)`` is a summary in plain words.
+
+    Attributes
+    ----------
+    solvers
+        The settings used, for each channel; None for one that was copied, such as alpha. Given
+        back as `solver`, they make the same result.
+    chosen
+        For each channel, the names of the settings that were None.
+    boundary, tile_shape, halo, tiles
+        As in the `Plan`.
+    convergence
+        For each channel, the RMS of (blurred estimate − image) at each iteration, over all tiles.
+    converged
+        For each channel, whether the solver stopped because it had nothing left to gain.
+    intensity_before, intensity_after
+        The sum of each channel.
+    warnings
+        What may be wrong with the input or the result.
+    notes
+        How settings were arrived at, where that is worth knowing.
+    seconds
+        The time that the run took, without the choosing.
+    """
+
+    solvers: tuple[Solver | None, ...]
+    chosen: tuple[tuple[str, ...], ...]
+    boundary: str
+    tile_shape: tuple[int, ...]
+    halo: tuple[int, ...]
+    tiles: int
+    convergence: tuple[tuple[float, ...], ...]
+    converged: tuple[bool, ...]
+    intensity_before: tuple[float, ...]
+    intensity_after: tuple[float, ...]
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+    seconds: float
+
+    def to_dict(self) -> dict[str, Any]:
+        """The same in plain values, ready for JSON."""
+        plain = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        plain["solvers"] = [solver and solver._to_dict() for solver in self.solvers]
+        return {"version": 1, **{name: _listed(value) for name, value in plain.items()}}
+
+    def __str__(self) -> str:
+        lines = []
+        for index, solver in enumerate(self.solvers):
+            lines.append(
+                channel_prefix(index, len(self.solvers)) + describe(solver, self.chosen[index])
+            )
+            before, after = self.intensity_before[index], self.intensity_after[index]
+            if solver and before:
+                change = round(100 * (after - before) / abs(before), 1) + 0.0
+                lines.append(
+                    f"Total intensity: {before:.4g} before, {after:.4g} after ({change:+g}%)."
+                )
+        lines.append(f"Boundary {self.boundary}, {self.tiles} tile(s), {self.seconds:.1f} s.")
+        return "\n".join([*lines, *self.notes, *(f"Warning: {text}" for text in self.warnings)])
+
+
+def _listed(value: Any) -> Any:
+    return [_listed(item) for item in value] if isinstance(value, tuple) else value
+
+
+def channel_prefix(index: int, channels: int) -> str:
+    return f"Channel {index}: " if channels > 1 else ""
+
+
+def describe(solver: Solver | None, chosen: tuple[str, ...]) -> str:
+    """The settings that are not at their defaults, with the chosen ones marked."""
+    if solver is None:
+        return "left as it is."
+    parts = [
+        f"{field.name.replace('_', ' ')} {_short(value)}" + " (auto)" * (field.name in chosen)
+        for field in dataclasses.fields(solver)
+        if (value := getattr(solver, field.name)) != field.default
+    ]
+    return f"{solver.title}: {', '.join(parts)}."
+
+
+def _short(value: Any) -> str:
+    if isinstance(value, bool):
+        return "on" if value else "off"
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def doubts(job: Job, channels: list[ChannelTotals]) -> list[str]:
+    """Reasons to trust the result less. They are in the report, and not raised as warnings."""
+    found = []
+    for index, totals in enumerate(channels):
+        if job.solvers[index] is not None and totals.voxels:
+            texts = (_saturation(job, totals), _structure(totals), _sampling(job, index))
+            found += [channel_prefix(index, len(channels)) + text for text in texts if text]
+    return found
+
+
+def _saturation(job: Job, totals: ChannelTotals) -> str | None:
+    """Many voxels share the highest value, and it is where a camera's range ends."""
+    level, count = totals.highest, totals.at_highest
+    many = max(_FEWEST_SATURATED, _SATURATED_SHARE * totals.voxels) <= count < totals.voxels
+    at_end = level >= 255 and abs(level / 2 ** round(np.log2(level)) - 1) <= 1 / 256
+    if (
+        job.problems[0].saturation is None
+        and many
+        and (at_end or (level >= 255 and count > 1e-3 * totals.voxels))
+    ):
+        return (
+            f"{count} voxels are at {level:g} and look saturated, so the result is too dim there "
+            f"and may ring. Set saturation to {level:g} to leave them out."
+        )
+    return None
+
+
+def _structure(totals: ChannelTotals) -> str | None:
+    floor = _NEGLIGIBLE_MISFIT * abs(totals.before) / totals.voxels
+    if totals.structure > _STRUCTURED and totals.misfits[-1] > floor:
+        return (
+            "Structure is left in the residual: the result, blurred again, does not match the "
+            "image. The PSF may be wrong (often too wide), the solver may have stopped early, or "
+            "the image may have been resampled."
+        )
+    return None
+
+
+def _sampling(job: Job, channel: int) -> str | None:
+    """By the optics where the image knows them, and otherwise by the PSF's own width."""
+    try:
+        model, arguments, _ = arguments_for(job.image, None, {})
+        return coarse_sampling(model, arguments[channel])
+    except (InputError, IndexError):
+        kernel = job.problems[channel].kernel
+    middle = kernel.values[tuple(slice(max(c - 1, 0), c + 2) for c in kernel.centre)]
+    for axis, letter in zip((2, 1, 0), reversed(job.frames.spatial), strict=False):
+        line = np.moveaxis(middle, axis, 0).max(axis=(1, 2))
+        if len(line) == 3 and not kernel.signed and line[[0, 2]].max() < _NARROW * line[1]:
+            return (
+                f"The PSF is barely one voxel wide along {job.image.axes[letter]}: the image is "
+                "sampled too coarsely there for deconvolution to gain much."
+            )
+    return None

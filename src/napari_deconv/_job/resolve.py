@@ -1,0 +1,147 @@
+"""From a checked job to the work on its tiles: settings chosen, halo and tiles laid out."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .._convolution import Array, Kernel
+from .._progress import Cancel, OnProgress, Progress
+from .._resources import allowed_cores, free_memory, memory_budget
+from .._solvers import Problem, Solver
+from .._solvers.blurring import Blurring
+from .._tiling.cluster import active_client, worker_resources
+from .._tiling.halo import halo_for
+from .._tiling.planner import Tiling, plan_tiles
+from .._tiling.source import Region
+from .._tiling.windows import Surround
+from .._tiling.work import Work, failures_named
+from .._tuning import Channel, Choice, choose, with_schedule
+from .job import Job
+
+_RESULT_SHARE = 0.5  # of the free memory
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Of each process that solves tiles."""
+
+    cores: int
+    budget: int
+    processes: int
+    result_fits: bool
+
+
+def resources_for(job: Job) -> Resources:
+    result = math.prod(job.frames.shape) * job.frames.dtype.itemsize
+    fits = result <= _RESULT_SHARE * free_memory()
+    cores, budget, processes = allowed_cores(), memory_budget(None) - fits * result // 2, 1
+    if (client := active_client()) is not None:
+        cores, limit, processes = worker_resources(client)
+        budget = limit or budget // processes
+    return Resources(job.threads or cores, job.memory or budget, processes, fits)
+
+
+def channel_of(job: Job, index: int, cancel: Cancel | None) -> Channel:
+    frames = job.frames
+
+    def read(number: int, box: Region) -> Array:
+        frame = frames.frame(index, number)
+        with failures_named(frames.spread(box, frame), "could not be read"):
+            return frames.read(frame, box, cancel)
+
+    return Channel(read, frames.per_channel, frames.extent)
+
+
+def choose_settings(
+    job: Job, progress: OnProgress | None, cancel: Cancel | None
+) -> list[Choice | None]:
+    def report(index: int, share: float) -> None:
+        if progress:
+            progress(Progress("choosing", (index + share) / len(job.solvers)))
+
+    return [
+        solver
+        and choose(
+            solver,
+            channel_of(job, index, cancel),
+            job.problems[index],
+            sharpness=job.sharpness,
+            threads=job.threads or allowed_cores(),
+            cancel=cancel,
+            report=partial(report, index),
+        )
+        for index, solver in enumerate(job.solvers)
+    ]
+
+
+def _pairs(job: Job, solvers: Sequence[Solver | None]) -> list[tuple[Kernel, Solver]]:
+    return [(p.kernel, s) for p, s in zip(job.problems, solvers, strict=True) if s is not None]
+
+
+def surround_for(job: Job, solvers: Sequence[Solver | None]) -> Surround:
+    pairs = _pairs(job, solvers)
+    halo = np.max(
+        [halo_for(kernel, solver._equivalent_ridge()) for kernel, solver in pairs], axis=0
+    )
+    margin = np.max([kernel.radius for kernel, _ in pairs], axis=0)
+    if job.boundary in ("open", "periodic"):
+        margin[:] = 0
+    elif not isinstance(pairs[0][1], Blurring):
+        margin = np.minimum(margin, job.frames.extent)
+    halo_used = job.halo or tuple(halo.tolist())
+    return Surround(job.frames.extent, job.boundary, halo_used, tuple(margin.tolist()))
+
+
+def tiling_for(
+    job: Job,
+    surround: Surround,
+    solvers: Sequence[Solver | None],
+    resources: Resources,
+    tile: tuple[int, ...] | None,
+) -> Tiling:
+    floats = np.dtype(job.image.data.dtype).kind == "f"
+    return plan_tiles(
+        job.frames,
+        surround,
+        _pairs(job, solvers),
+        tile=tile,
+        budget=resources.budget,
+        cores=resources.cores,
+        may_have_gaps=floats or job.problems[0].saturation is not None,
+    )
+
+
+def shared_problems(
+    job: Job, solvers: Sequence[Solver | None], cancel: Cancel | None
+) -> tuple[Problem, ...]:
+    """The problems, with whatever a solver derives from the whole image fixed for all its parts."""
+    threads = job.threads or allowed_cores()
+    return tuple(
+        with_schedule(problem, solver, channel_of(job, index, cancel), threads, cancel)
+        if solver is not None and solver._follows_schedule
+        else problem
+        for index, (problem, solver) in enumerate(zip(job.problems, solvers, strict=True))
+    )
+
+
+def lay_out(
+    job: Job, solvers: Sequence[Solver | None], resources: Resources, cancel: Cancel | None
+) -> tuple[Work, Tiling]:
+    surround = surround_for(job, solvers)
+    tiling = tiling_for(job, surround, solvers, resources, job.tile)
+    whole = tiling.tile == job.frames.extent
+    problems = job.problems if whole else shared_problems(job, solvers, cancel)
+    work = Work(
+        job.frames, surround, problems, tuple(solvers), tiling.tile, tiling.workers, tiling.threads
+    )
+    return work, tiling
+
+
+def fitted_to_budget(job: Job, work: Work, resources: Resources) -> Work:
+    """Work whose tiles were laid out elsewhere, with as many at once as fit here."""
+    tiling = tiling_for(job, work.surround, work.solvers, resources, work.tile)
+    return dataclasses.replace(work, workers=tiling.workers, threads=tiling.threads)

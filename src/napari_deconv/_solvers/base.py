@@ -1,0 +1,113 @@
+"""What every solver provides."""
+
+import dataclasses
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+from .._convolution import Array, Model
+from .evidence import Evidence
+from .settings import setting, settings_of
+
+IMAGE_UNITS = "image units"
+
+
+def iterations_setting(help: str, *, typical: int, advanced: bool = False) -> Any:
+    limits = {"minimum": 1, "maximum": 1_000_000}
+    return setting(None, "int", "Iterations", help, **limits, typical=typical, advanced=advanced)
+
+
+def known(value: Any) -> Any:
+    """A setting that was None has been chosen by the time a solver runs."""
+    assert value is not None
+    return value
+
+
+class Iteration(ABC):
+    """A solver at work on one image.
+
+    `schedule` holds the numbers that a method derives from the whole image at each step. A method
+    appends those that are not there yet and follows those that are, so that tiles can agree.
+    """
+
+    converged = False
+
+    def __init__(self, model: Model, schedule: list[float]) -> None:
+        self.model, self.schedule = model, schedule
+
+    @abstractmethod
+    def step(self, index: int) -> float:
+        """Do iteration `index`, from 0. Return the RMS of M(Hx − y) that it met."""
+
+    @abstractmethod
+    def estimate(self) -> Array:
+        """The result on the recorded voxels. No step follows."""
+
+
+@dataclass(frozen=True)
+class Solver(ABC):
+    """Frozen settings: the one source for the function, the widget, the flags and the recipe."""
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+    takes_signed_kernels: ClassVar[bool] = True
+    _needs_counts: ClassVar[bool] = False  # negative voxels are read as zero
+    _shares_padding: ClassVar[bool] = False
+    _follows_schedule: ClassVar[bool] = False
+    _transforms_per_step: ClassVar[int] = 4
+
+    def __post_init__(self) -> None:
+        for spec in settings_of(self):
+            object.__setattr__(self, spec.name, spec.checked(getattr(self, spec.name)))
+
+    @abstractmethod
+    def _choose(self, evidence: Evidence) -> Self:
+        """Fill in every setting that is None and means "auto"."""
+
+    @abstractmethod
+    def _start(self, model: Model, schedule: list[float]) -> Iteration:
+        """Set up the first estimate."""
+
+    @abstractmethod
+    def _grid_copies(self, axes: int) -> float:
+        """Arrays of the grid's size held at the peak, besides the model's two."""
+
+    @abstractmethod
+    def _equivalent_ridge(self) -> float:
+        """The |K|² below which little is restored. It tells how far a voxel's influence goes."""
+
+    @property
+    def _steps(self) -> int:
+        return known(vars(self)["iterations"])
+
+    def _to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON, which has no infinity: an open end of a range is None."""
+        plain = {"solver": self.name, **dataclasses.asdict(self)}
+        for name, value in plain.items():
+            if isinstance(value, tuple):
+                plain[name] = [end if math.isfinite(end) else None for end in value]
+        return plain
+
+    def _undecided(self) -> list[str]:
+        """The settings that are still to be chosen."""
+        specs = settings_of(self)
+        return [s.name for s in specs if s.none_means == "auto" and getattr(self, s.name) is None]
+
+    def _or_else(self, **rules: Callable[[Self], Any]) -> Self:
+        """Fill in, in order, the settings that are None. A rule sees those filled before it."""
+        filled = self
+        for name, rule in rules.items():
+            if getattr(filled, name) is None:
+                filled = dataclasses.replace(filled, **{name: rule(filled)})
+        return filled
+
+    def _scaled(self, factor: float) -> Self:
+        """The same settings for an image that is `factor` times brighter."""
+        changes: dict[str, Any] = {}
+        for spec in settings_of(self):
+            if spec.unit == IMAGE_UNITS and (value := getattr(self, spec.name)) is not None:
+                ranged = spec.kind == "range"
+                changes[spec.name] = [end * factor for end in value] if ranged else value * factor
+        return dataclasses.replace(self, **changes)

@@ -1,0 +1,316 @@
+"""Total-variation deconvolution by ADMM."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+
+from .._convolution import Array, Block, Differences, Model, dot
+from .base import IMAGE_UNITS, Iteration, Solver, iterations_setting, known
+from .evidence import Evidence
+from .settings import setting
+
+_USUAL_STEPS = 100
+
+
+def fast_rho(weight: float, contrast: float) -> float:
+    """ADMM converges soonest when its threshold, γ / ρ, is about the image's contrast."""
+    return min(max(weight / contrast, 1e-6), 100) if contrast > 0 else 1.0
+
+
+@dataclass(frozen=True)
+class TotalVariation(Solver):
+    """Minimise ``½‖M(Hx − y)‖² + γ·TV(x)``: flat areas stay quiet and edges stay sharp.
+
+    Parameters
+    ----------
+    weight
+        γ, in the image's units. Larger is smoother. None takes the value that best predicts
+        held-out voxels.
+    rho
+        The ADMM penalty ρ. It sets the speed of convergence, not the minimum. None suits it to
+        the weight and the image's contrast.
+    iterations
+        The most steps to take.
+    isotropic
+        TV sums the gradient's length. Otherwise it sums each axis's differences apart, which
+        favours edges along the axes.
+    nonnegative
+        Hold the result at or above `background`. None does so where image and kernel are positive.
+    background
+        The lowest value of a nonnegative result. None is 0 if `nonnegative` is given, and is
+        otherwise estimated.
+    use_voxel_size
+        Weigh differences by the voxel size, where it is known.
+    tolerance
+        Stop when the primal and dual residuals are both below this share of their scale.
+    relaxation
+        Over-relaxation. 1 is the textbook iteration; more reaches the same minimum sooner.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_deconv as nd
+    >>> edge, psf = np.array([1.0, 1, 1, 1, 5, 5, 5, 5]), [1, 2, 1]
+    >>> nd.deconvolve(nd.blur(edge, psf), psf, nd.TotalVariation(weight=0.01)).round(1)
+    array([1., 1., 1., 1., 5., 5., 5., 5.])
+    """
+
+    name: ClassVar[str] = "total-variation"
+    title: ClassVar[str] = "Total variation"
+    _transforms_per_step: ClassVar[int] = 7
+
+    weight: float | None = setting(
+        None,
+        "float",
+        "Smoothing weight",
+        "Larger values flatten more noise, and more fine detail with it.",
+        minimum=0,
+        unit=IMAGE_UNITS,
+        typical=0.1,
+    )
+    rho: float | None = setting(
+        None,
+        "float",
+        "Penalty (rho)",
+        "Changes how fast the result settles, not what it settles on. Best left on auto.",
+        minimum=0,
+        positive=True,
+        advanced=True,
+        typical=1.0,
+    )
+    iterations: int | None = iterations_setting(
+        "The most steps to take. More let the result settle further.", typical=100
+    )
+    isotropic: bool = setting(
+        True,
+        "bool",
+        "Isotropic",
+        "Treat edges in all directions alike. Off favours horizontal and vertical edges.",
+        advanced=True,
+    )
+    nonnegative: bool | None = setting(
+        None,
+        "bool",
+        "Nonnegative",
+        "Allow nothing darker than the background, which suppresses dark rings.",
+        advanced=True,
+        typical=True,
+    )
+    _: KW_ONLY
+    background: float | None = setting(
+        None,
+        "float",
+        "Background",
+        "The brightness where there is no sample. A nonnegative result stays at or above it.",
+        unit=IMAGE_UNITS,
+        advanced=True,
+        typical=0.0,
+    )
+    use_voxel_size: bool = setting(
+        True,
+        "bool",
+        "Use voxel size",
+        "Smooth less along axes whose voxels are further apart, as Z usually is.",
+        advanced=True,
+    )
+    tolerance: float = setting(
+        0.0,
+        "float",
+        "Tolerance",
+        "Stop early once the result changes by less than this share, such as 0.001. 0 is off.",
+        minimum=0,
+        maximum=1,
+        advanced=True,
+    )
+    relaxation: float = setting(
+        1.7,
+        "float",
+        "Relaxation",
+        "Values above 1 reach the same result in fewer steps. 1 is the textbook method.",
+        minimum=1,
+        maximum=1.9,
+        advanced=True,
+    )
+
+    def _choose(self, evidence: Evidence) -> Self:
+        estimated = self.nonnegative is None
+        return self._or_else(
+            nonnegative=lambda _: evidence.nonnegative(),
+            background=lambda so_far: (
+                evidence.background() if estimated and so_far.nonnegative else 0
+            ),
+            weight=evidence.tv_weight,
+            rho=lambda so_far: fast_rho(known(so_far.weight), evidence.contrast()),
+            iterations=lambda _: _USUAL_STEPS,
+        )
+
+    def _start(self, model: Model, schedule: list[float]) -> "Admm":
+        return Admm(model, schedule, self)
+
+    def _grid_copies(self, axes: int) -> float:
+        return 6 + 2 * axes
+
+    def _equivalent_ridge(self) -> float:
+        return known(self.rho) / 10
+
+
+class Admm(Iteration):
+    """Splits zₐ = Dₐx, v = Hx and, for a nonnegative result, n = x.
+
+    Each split is stored as one array t = (its side of the constraint) + (its multiplier u). Its
+    proximal step splits t into z and u, the x step needs only z − u = t − 2u, and the multiplier
+    step is t ← t + relaxation·(Dx − z).
+    """
+
+    def __init__(self, model: Model, schedule: list[float], settings: TotalVariation) -> None:
+        super().__init__(model, schedule)
+        self.differences = Differences(model, settings.use_voxel_size)
+        axes = self.differences.axes
+        self.x = model.extended()
+        self.edges = {axis: model.zeros() for axis in axes}  # t of zₐ
+        self.targets = {axis: model.zeros() for axis in axes}  # zₐ − uₐ
+        self.bounded = self.x.copy() if settings.nonnegative else None  # t of n
+        self.excess = np.zeros_like(model.y)  # t of v, less y; unobserved voxels have v = Hx
+        self.data = model.new_signal()
+        self.data.send(self.x.__getitem__)
+        if model.complete:  # v is y for good, so Y is computed once
+            self.data.filter(lambda *_: None, back=False)
+        self.inverse = np.empty((*model.grid.lines, 2), model.dtype)
+        self.configure(settings)
+
+    def configure(self, settings: TotalVariation) -> None:
+        """Take on another weight and penalty. The estimate so far is a warm start."""
+        model = self.model
+        self.settings = settings
+        rho = known(settings.rho)
+        self.threshold = known(settings.weight) / rho
+        self.mu = 1.0 if model.complete else min(math.sqrt(rho), 1.0)
+        self.rho_per_mu = rho / self.mu
+        lost = 1e-12 * float(np.abs(model.kernel.values).sum()) ** 2
+        for strip in model.grid.strips:
+            penalties = self.differences.power(strip) + (self.bounded is not None)
+            denominator = model.power(strip) + self.rho_per_mu * penalties
+            # A kernel that sums to zero says nothing of the mean, which is then left at zero.
+            denominator[(denominator < lost) & (penalties == 0)] = np.inf
+            self.inverse[:, strip] = (1 / denominator)[..., None]
+
+    def step(self, index: int) -> float:
+        model = self.model
+        model.send(self._pull_of_penalties)
+        if model.complete:
+            squares = self._solve_periodic()
+        else:
+            model.signal.filter(self._solve_open, self.data)
+            squares = self.data.receive(self._update_fit, resend=True)
+        model.signal.receive(self.x.__setitem__)
+        residuals = model.each(self._update_splits)
+        if tolerance := self.settings.tolerance:
+            primal, size, dual, multipliers = np.sqrt(residuals)
+            self.converged = primal <= tolerance * size and dual <= tolerance * multipliers
+        return model.rms(squares)
+
+    def _pull_of_penalties(self, block: Block) -> Array:
+        """ρ/μ · (Σₐ Dₐᵀ(zₐ − uₐ) + n − its multiplier)."""
+        if self.bounded is None:
+            pull = np.zeros_like(self.x[block])
+        else:
+            floor = known(self.settings.background)
+            pull = np.abs(self.bounded[block] - floor)
+            pull += floor
+        for axis, target in self.targets.items():
+            pull += self.differences.adjoint(target, block, axis)
+        pull *= self.rho_per_mu
+        return pull
+
+    def _divide(self, strip: slice, x: Array) -> None:
+        parts = x.view(self.model.dtype)  # real by real is twice as fast as complex by real
+        parts *= self.inverse[:, strip].reshape(parts.shape)
+
+    def _solve_open(self, strip: slice, x: Array, data: Array) -> None:
+        """The x step. `data` comes in as F[v − w] and leaves as F[Hx]."""
+        data *= self.model.conjugate_transfer(strip)
+        x += data
+        self._divide(strip, x)
+        np.multiply(x, self.model.transfer[:, strip], out=data)
+
+    def _solve_periodic(self) -> float:
+        """The x step. Returns ‖Hx − y‖², by Parseval's theorem."""
+        model = self.model
+
+        def solve(strip: slice, x: Array) -> float:
+            x += self.data.lines[:, strip] * model.conjugate_transfer(strip)
+            self._divide(strip, x)
+            residual = x * model.transfer[:, strip]
+            residual -= self.data.lines[:, strip]
+            return model.spectral_mean_square(strip, residual)
+
+        return float(model.signal.filter(solve)) * model.count
+
+    def _update_fit(self, block: Block, blurred: Array) -> float:
+        """From Hx to v − w, where v = (y + μt) / (1 + μ) on recorded voxels."""
+        model, relaxation = self.model, self.settings.relaxation
+        inside, hx = model.grid.recorded_part(block, blurred)
+        if not hx.size:
+            return 0.0
+        residual = model.residual(inside, hx)
+        excess = self.excess[inside]
+        excess *= 1 - relaxation * self.mu / (1 + self.mu)
+        excess -= relaxation * residual
+        hx += residual
+        hx += excess * ((self.mu - 1) / (self.mu + 1))
+        return dot(residual, residual)
+
+    def _multipliers(self, block: Block, edges: dict[int, Array]) -> dict[int, Array]:
+        """uₐ = t − soft-threshold(t): t cut back to the threshold."""
+        cut, limit = self.differences.cut_seam, self.threshold
+        if not self.settings.isotropic:
+            return {a: cut(t.clip(-limit, limit), block, a) for a, t in edges.items()}
+        length = np.zeros_like(self.x[block])
+        for axis, t in edges.items():
+            length += cut(np.square(t), block, axis)
+        np.sqrt(length, out=length)
+        length.clip(max(limit, 1e-30), np.inf, out=length)
+        share = np.divide(limit, length, out=length)
+        return {axis: cut(t * share, block, axis) for axis, t in edges.items()}
+
+    def _update_splits(self, block: Block) -> Array:
+        """The z and u steps. With a tolerance, returns the squared residuals and their scales."""
+        settings, weights = self.settings, self.differences.weights
+        edges = {axis: t[block] for axis, t in self.edges.items()}
+        sums = np.zeros(4)
+        previous = {}
+        for axis, t in edges.items():
+            gap = self.differences.forward(self.x, block, axis)
+            z = self.targets[axis][block]
+            if weights[axis] != 1:
+                gap *= weights[axis]
+                z /= weights[axis]
+            z += t
+            z *= 0.5
+            gap -= z
+            if settings.tolerance:
+                previous[axis] = z.copy()
+                sums[:2] += dot(gap, gap), max(dot(z, z), self.threshold**2 * z.size)
+            gap *= settings.relaxation
+            t += gap
+        for axis, u in self._multipliers(block, edges).items():
+            target = np.subtract(edges[axis], u, out=self.targets[axis][block])
+            if settings.tolerance:
+                change = target - previous[axis]
+                sums[2:] += dot(change, change), dot(u, u)
+            target -= u
+            if weights[axis] != 1:
+                target *= weights[axis]
+        if self.bounded is not None:
+            t = self.bounded[block]
+            gap = self.x[block] - t.clip(known(settings.background), np.inf)
+            gap *= settings.relaxation
+            t += gap
+        return sums
+
+    def estimate(self) -> Array:
+        result = self.model.grid.crop(self.x)
+        if self.bounded is not None:
+            result.clip(known(self.settings.background), np.inf, out=result)
+        return result

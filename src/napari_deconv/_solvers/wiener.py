@@ -1,0 +1,200 @@
+"""The Wiener filter, with unobserved voxels filled in by conjugate gradients."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from .._convolution import Array, Block, Model, dot
+from .base import Iteration, Solver, iterations_setting, known
+from .evidence import Evidence
+from .settings import setting
+
+_SMALLEST_FILL_RIDGE = 1e-7  # the fill needs some prior, even for the inverse filter
+
+
+def keep_intensity_setting() -> Any:
+    return setting(
+        None,
+        "bool",
+        "Keep intensity",
+        "Make up for the dimming that regularisation causes, so that flat areas keep their value "
+        "up to the edges. Auto does so for every boundary but periodic, the textbook model.",
+        advanced=True,
+        typical=True,
+    )
+
+
+@dataclass(frozen=True)
+class Wiener(Solver):
+    """The quickest solver: one linear filter, ``X = K̄Y / (|K|² + r)``.
+
+    Parameters
+    ----------
+    regularization
+        r. Larger is smoother. 0 is the inverse filter, with the zeros of K left at zero. None
+        takes the value with the least expected error, from the image's spectrum.
+    iterations
+        Conjugate-gradient steps that fill the padding and any gaps with the most likely data.
+        A periodic image without gaps needs none.
+    keep_intensity
+        Multiply by 1 + r, so that the mean is kept. None does so unless the boundary is periodic.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_deconv as nd
+    >>> signal, psf = np.array([1.0, 1, 9, 1, 1]), [1, 4, 1]
+    >>> blurred = nd.blur(signal, psf, boundary="periodic")
+    >>> nd.deconvolve(blurred, psf, nd.Wiener(0), boundary="periodic").round(6)
+    array([1., 1., 9., 1., 1.])
+    """
+
+    name: ClassVar[str] = "wiener"
+    title: ClassVar[str] = "Wiener"
+    _transforms_per_step: ClassVar[int] = 3
+
+    regularization: float | None = setting(
+        None,
+        "float",
+        "Regularisation",
+        "Larger values give a smoother result, smaller ones a sharper and noisier one. 0 is the "
+        "bare inverse filter, for images without noise.",
+        minimum=0,
+        typical=0.01,
+    )
+    _: KW_ONLY
+    iterations: int | None = iterations_setting(
+        "Steps spent on working out what lies just outside the image. More give cleaner edges.",
+        typical=20,
+        advanced=True,
+    )
+    keep_intensity: bool | None = keep_intensity_setting()
+
+    def _choose(self, evidence: Evidence) -> Self:
+        return self._or_else(
+            keep_intensity=lambda _: not evidence.periodic,
+            regularization=lambda so_far: evidence.ridge(known(so_far.keep_intensity)),
+            iterations=lambda so_far: _fill_steps(known(so_far.regularization)),
+        )
+
+    def _start(self, model: Model, schedule: list[float]) -> Iteration:
+        return (_ClosedForm if model.complete else _Filling)(model, schedule, self)
+
+    def _grid_copies(self, axes: int) -> float:
+        return 5
+
+    def _equivalent_ridge(self) -> float:
+        return known(self.regularization)
+
+
+def _fill_steps(ridge: float) -> int:
+    """A weaker ridge trusts the edges more, so they need more care."""
+    return max(round(2 * max(ridge, _SMALLEST_FILL_RIDGE) ** -0.25), 6)
+
+
+class _ClosedForm(Iteration):
+    def __init__(self, model: Model, schedule: list[float], settings: Wiener) -> None:
+        super().__init__(model, schedule)
+        self.ridge: float = known(settings.regularization)
+        self.keeps_intensity = bool(settings.keep_intensity) and model.kernel.keeps_mean
+        self.largest_power = float(np.abs(model.kernel.values).sum()) ** 2
+        self.data = model.y
+
+    def _gain(self, power: Array, ridge: float) -> Array:
+        """The filter without its K̄. It is zero where K is lost in rounding."""
+        lost = power < (8 * np.finfo(power.dtype).eps) ** 2 * self.largest_power
+        denominator = power + ridge
+        denominator[lost] = np.inf
+        return (1 + ridge if self.keeps_intensity else 1) / denominator
+
+    def _filter(self, strip: slice, spectrum: Array) -> float:
+        power = self.model.power(strip)
+        gain = self._gain(power, self.ridge)
+        unexplained = self.model.spectral_mean_square(strip, np.abs(spectrum) * (1 - power * gain))
+        spectrum *= self.model.conjugate_transfer(strip)
+        spectrum *= gain
+        return unexplained
+
+    def _send_filtered(self) -> float:
+        self.model.send(self.data.__getitem__)
+        return float(self.model.signal.filter(self._filter)) ** 0.5
+
+    def step(self, index: int) -> float:
+        self.converged = True
+        return self._send_filtered()
+
+    def estimate(self) -> Array:
+        result = np.empty_like(self.model.y)
+        self.model.signal.receive(result.__setitem__, recorded=True)
+        return result
+
+
+class _Filling(_ClosedForm):
+    """Choose the unobserved data d so that the filter explains them: minimise dᵀWd over them.
+
+    W = 1 − K·filter, so Wd is the residual. Ringing has W near 1 and goes in the first few steps.
+    """
+
+    def __init__(self, model: Model, schedule: list[float], settings: Wiener) -> None:
+        super().__init__(model, schedule, settings)
+        self.data = model.extended()
+        self.leftover = np.empty(model.grid.lines, model.dtype)
+        ridge = max(self.ridge, _SMALLEST_FILL_RIDGE * self.largest_power)
+        for strip in model.grid.strips:
+            power = model.power(strip)
+            self.leftover[:, strip] = (1 - power * self._gain(power, ridge)).clip(0, np.inf)
+        self.residual, self.direction, self.change = (model.zeros() for _ in range(3))
+        self.carry = 0.0
+        model.send(self.data.__getitem__)
+        model.signal.filter(self._weigh)
+        model.signal.receive(self.residual.__setitem__)
+        self.slope, self.squares = model.each(self._measure)
+        self.enough = (4 * np.finfo(model.dtype).eps * model.magnitude) ** 2 * self.data.size
+
+    def _weigh(self, strip: slice, spectrum: Array) -> None:
+        spectrum *= self.leftover[:, strip]
+
+    def _unobserved(self, block: Block, values: Array) -> Array:
+        """Apply 1 − M in place."""
+        inside, recorded = self.model.grid.recorded_part(block, values)
+        recorded *= 0 if self.model.mask is None else ~self.model.mask[inside]
+        return values
+
+    def _measure(self, block: Block) -> Array:
+        residual = self.residual[block]
+        outside = self._unobserved(block, residual.copy())
+        slope = dot(outside, outside)
+        return np.array([slope, max(dot(residual, residual) - slope, 0)])
+
+    def step(self, index: int) -> float:
+        model = self.model
+        self.converged = self.slope <= self.enough
+        if not self.converged:
+            model.send(self._next_direction)
+            model.signal.filter(self._weigh)
+            length = float(self.slope / model.signal.receive(self._curvature))
+
+            def advance(block: Block) -> Array:
+                self.data[block] -= length * self.direction[block]
+                self.residual[block] -= length * self.change[block]
+                return self._measure(block)
+
+            slope, self.squares = model.each(advance)
+            self.carry, self.slope = float(slope / self.slope), slope
+        return model.rms(self.squares)
+
+    def _next_direction(self, block: Block) -> Array:
+        direction = self.direction[block]
+        direction *= self.carry
+        direction += self.residual[block]
+        return self._unobserved(block, direction)
+
+    def _curvature(self, block: Block, change: Array) -> float:
+        self.change[block] = change
+        return dot(change, self.direction[block])
+
+    def estimate(self) -> Array:
+        del self.direction, self.change
+        self.model.show(self.model.grid.crop(self.residual))
+        self._send_filtered()
+        return super().estimate()

@@ -1,0 +1,1 @@
+"""Images of any size: tiles under a memory budget, run as a dask graph."""

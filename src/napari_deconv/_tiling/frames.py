@@ -1,0 +1,133 @@
+"""An image seen as independent frames, each with three spatial axes."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._convolution import Array, Shape, volume
+from .._progress import Cancel, raise_if_cancelled
+from .source import Region, Source, release_pages
+
+_BYTES_PER_READ = 32e6
+
+
+@dataclass(frozen=True)
+class Frames:
+    """`spatial` lists the axes that the PSF acts on. Every other axis counts frames.
+
+    A frame is named by a region of the image, whose spatial slices do not matter.
+    """
+
+    source: Source
+    shape: Shape
+    dtype: np.dtype[Any]  # of the work and the result
+    spatial: tuple[int, ...]
+    channel_axis: int | None
+
+    @property
+    def extent(self) -> Shape:
+        return self.three([self.shape[axis] for axis in self.spatial], 1)
+
+    @property
+    def channels(self) -> int:
+        return 1 if self.channel_axis is None else self.shape[self.channel_axis]
+
+    @property
+    def per_channel(self) -> int:
+        return math.prod(self.shape) // math.prod(self.extent) // self.channels
+
+    @staticmethod
+    def three(values: Sequence[Any], filler: Any) -> tuple[Any, ...]:
+        """Values on the PSF's axes, extended in front to three."""
+        return (*[filler] * (3 - len(values)), *values)
+
+    def own(self, values: Sequence[Any]) -> tuple[Any, ...]:
+        """The reverse of `three`."""
+        return tuple(values[-len(self.spatial) :])
+
+    def spread(self, values: Sequence[Any], others: Sequence[Any]) -> tuple[Any, ...]:
+        """One entry per image axis: three spatial `values`, and elsewhere those of `others`."""
+        spatial = dict(zip(self.spatial, self.own(values), strict=True))
+        return tuple(spatial.get(axis, other) for axis, other in enumerate(others))
+
+    def spatial_part(self, region: Region) -> Region:
+        return self.three([region[axis] for axis in self.spatial], slice(0, 1))
+
+    def channel_of(self, region: Region) -> int:
+        return 0 if self.channel_axis is None else region[self.channel_axis].start
+
+    def frame(self, channel: int, number: int) -> Region:
+        fixed = (*self.spatial, self.channel_axis)
+        counts = [1 if axis in fixed else size for axis, size in enumerate(self.shape)]
+        index = [int(i) for i in np.unravel_index(number, counts)]
+        if self.channel_axis is not None:
+            index[self.channel_axis] = channel
+        return tuple(slice(i, i + 1) for i in index)
+
+    def read(self, frame: Region, box: Region, cancel: Cancel | None = None) -> Array:
+        """A box of a frame as floats. It is read-only where it is the input's own memory."""
+        array = self.source.array
+        shape = tuple(part.stop - part.start for part in box)
+        if type(array) is np.ndarray and array.dtype == self.dtype and not self.source.mapped:
+            view = array[self.spread(box, frame)].reshape(shape)
+            if view.strides[2] == view.itemsize:
+                view.flags.writeable = False
+                return view
+        out = np.empty(shape, self.dtype)
+        for piece in self._pieces(box):
+            raise_if_cancelled(cancel)
+            place = out[within(piece, box)]
+            place[...] = self.source.read(self.spread(piece, frame)).reshape(place.shape)
+            release_pages(array)
+        return out
+
+    def _pieces(self, box: Region) -> Iterator[Region]:
+        """Cut a box along the source's chunks, so that a read touches a bounded amount."""
+        chunks = self.source.chunks or [1] * len(self.shape)
+        steps = list(self.three([chunks[axis] for axis in self.spatial], 1))
+        if not self.source.chunks:
+            steps[2] = self.extent[2]  # whole rows are paged in
+        touched = self.source.chunk_bytes or steps[2] * self.dtype.itemsize
+        for axis in (2, 1, 0):
+            spanned = (box[axis].stop - 1) // steps[axis] - box[axis].start // steps[axis] + 1
+            together = max(min(spanned, int(_BYTES_PER_READ // touched)), 1)
+            steps[axis] = box[axis].stop if together == spanned else steps[axis] * together
+            touched *= together
+        return itertools.product(*map(_cut, box, steps))
+
+    def gather(self, frame: Region, indices: Sequence[Array], cancel: Cancel | None) -> Array:
+        """The voxels at these indices on each axis; -1 gives zero."""
+        runs = [list(_runs(index)) for index in indices]
+        if all(len(found) == 1 for found in runs) and all(
+            np.array_equal(index, np.arange(found[0].start, found[0].stop))
+            for index, found in zip(indices, runs, strict=True)
+        ):
+            return self.read(frame, tuple(found[0] for found in runs), cancel)
+        out = np.zeros([len(index) for index in indices], self.dtype)
+        for box in itertools.product(*runs):
+            pairs = list(zip(indices, box, strict=True))
+            places = [np.flatnonzero((i >= run.start) & (i < run.stop)) for i, run in pairs]
+            taken = [i[place] - run.start for (i, run), place in zip(pairs, places, strict=True)]
+            out[np.ix_(*places)] = volume(self.read(frame, box, cancel))[np.ix_(*taken)]
+        return out
+
+
+def within(inner: Region, outer: Region) -> Region:
+    """`inner` as an index into the contents of `outer`."""
+    pairs = zip(inner, outer, strict=True)
+    return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in pairs)
+
+
+def _cut(part: slice, step: int) -> list[slice]:
+    edges = [part.start, *range((part.start // step + 1) * step, part.stop, step), part.stop]
+    return [slice(*pair) for pair in itertools.pairwise(edges)]
+
+
+def _runs(index: Array) -> Iterator[slice]:
+    needed = np.unique(index[index >= 0])
+    for run in np.split(needed, np.flatnonzero(np.diff(needed) > 1) + 1):
+        yield slice(int(run[0]), int(run[-1]) + 1)

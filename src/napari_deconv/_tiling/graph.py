@@ -1,0 +1,97 @@
+"""The tiles as a dask graph: lazy, or run now on this machine's threads."""
+
+import itertools
+import threading
+import uuid
+import warnings
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._convolution import Array
+from .._errors import DeconvWarning
+from .._progress import Cancel, raise_if_cancelled
+from .source import Region
+from .tally import Tally
+from .work import Work
+
+Deliver = Callable[[Region, Array], object]
+_TILES_PER_GRAPH = 4096  # keeps the scheduler's own memory flat
+
+
+def lazy_result(work: Work) -> Any:
+    """A dask array with a chunk per tile. Its graph does not grow with the image."""
+    import dask
+    import dask.array as da
+
+    token = uuid.uuid4().hex
+    frames = work.frames
+    return da.map_blocks(
+        _lazy_tile,
+        dask.delayed(_Opaque(work), name=f"work-{token}", traverse=False),
+        chunks=da.core.normalize_chunks(work.chunks, frames.shape),
+        dtype=frames.dtype,
+        meta=np.empty((0,) * len(frames.shape), frames.dtype),
+        name=f"deconvolve-{token}",
+    )
+
+
+class _Opaque:
+    """dask looks into dataclasses and rebuilds them; it leaves this alone."""
+
+    def __init__(self, work: Work) -> None:
+        self.work = work
+
+
+def _lazy_tile(wrapped: _Opaque, block_id: tuple[int, ...] = ()) -> Array | None:
+    work = wrapped.work
+    region = work.region(int(np.ravel_multi_index(block_id, work.counts)))
+    outcome, result = work.solve(region)
+    tally = Tally(work)
+    tally.add(region, outcome)
+    for message in tally.input_warnings():
+        warnings.warn(message, DeconvWarning, stacklevel=1)
+    return result
+
+
+def run_region(
+    work: Work,
+    number: int,
+    region: Region,
+    tally: Tally,
+    cancel: Cancel | None,
+    deliver: Deliver | None = None,
+) -> Array | None:
+    on_step = partial(tally.stepped, number, region)
+    outcome, voxels = work.solve(region, deliver=deliver, cancel=cancel, on_step=on_step)
+    tally.finished(number, region, outcome)
+    return voxels
+
+
+def run_here(
+    work: Work, numbers: Iterable[int], deliver: Deliver, tally: Tally, cancel: Cancel | None
+) -> None:
+    """When this returns or raises, no thread is still at work."""
+    import dask.local
+
+    stop = threading.Event()
+
+    def stopped() -> bool:
+        raise_if_cancelled(cancel)
+        return stop.is_set()
+
+    def task(number: int) -> None:
+        run_region(work, number, work.region(number), tally, stopped, deliver)
+
+    remaining = iter(numbers)
+    with ThreadPoolExecutor(work.workers, "napari-deconv-tile") as pool:
+        submit = pool.submit if work.workers > 1 else dask.local.synchronous_executor.submit
+        try:
+            while batch := list(itertools.islice(remaining, _TILES_PER_GRAPH)):
+                graph = {("tile", number): (task, number) for number in batch}
+                dask.local.get_async(submit, work.workers, graph, list(graph))
+        finally:
+            stop.set()

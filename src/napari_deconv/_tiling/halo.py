@@ -1,0 +1,36 @@
+"""How far a voxel's influence on the result goes."""
+
+import math
+
+import numpy as np
+import scipy.fft
+
+from .._convolution import Kernel, Shape
+
+_ENERGY = 0.99
+_TAIL = 0.002
+_LONGEST_RINGING = 256
+
+
+def halo_for(kernel: Kernel, ridge: float) -> Shape:
+    """The PSF's reach, and beyond it the ringing of a filter that restores down to |K|² = ridge."""
+    if math.isinf(ridge):
+        return kernel.radius
+    reach = kernel.reach(_ENERGY)
+    return tuple(
+        max(reach[axis] + 2, _ringing(kernel, axis, ridge)) if kernel.radius[axis] else 0
+        for axis in range(3)
+    )
+
+
+def _ringing(kernel: Kernel, axis: int, ridge: float) -> int:
+    """Where the answer to a step edge has died down, for edges that cross this axis."""
+    lines = np.moveaxis(kernel.values, axis, -1).reshape(-1, kernel.values.shape[axis])
+    # A signed kernel may sum to nothing across the other axes; then its strongest line stands in.
+    line = lines.sum(axis=0) if kernel.keeps_mean else lines[np.abs(lines).sum(axis=1).argmax()]
+    longest = max(_LONGEST_RINGING, 2 * kernel.radius[axis])
+    size = scipy.fft.next_fast_len(8 * longest, real=True)
+    power = np.abs(scipy.fft.rfft(line, size)) ** 2
+    response = scipy.fft.irfft(power / (power + max(ridge, 1e-9)), size)[: size // 2]
+    tail = np.sqrt(np.cumsum(np.square(response)[::-1])[::-1])
+    return min(int(np.count_nonzero(tail > _TAIL)), longest)

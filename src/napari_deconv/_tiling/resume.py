@@ -1,0 +1,144 @@
+"""What an unfinished store remembers, so that a run can go on where it stopped."""
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, RunError
+from .._io.zarr_store import OmeZarrStore
+from .._progress import Cancel
+from .._solvers import SOLVERS, Solver
+from .tally import Tally
+from .work import Outcome, Work, checksum
+
+VERSION = 1
+_JOURNAL = "finished-tiles.jsonl"
+_PROBES = 4
+_PROBE_SHAPE = (1, 256, 256)
+
+
+def _digest(*parts: Any) -> str:
+    digest = hashlib.sha256()
+    for part in parts:
+        digest.update(
+            np.ascontiguousarray(part) if isinstance(part, np.ndarray) else repr(part).encode()
+        )
+    return digest.hexdigest()
+
+
+def _solver_from(described: dict[str, Any] | None) -> Solver | None:
+    if described is None:
+        return None
+    settings = dict(described)
+    return SOLVERS[settings.pop("solver")](**settings)
+
+
+def _probes(work: Work) -> Iterator[Any]:
+    """A few small parts of the input, along its diagonal."""
+    frames = work.frames
+    for share in (np.arange(_PROBES) + 0.5) / _PROBES:
+        frame = frames.frame(int(share * frames.channels), int(share * frames.per_channel))
+        sides = np.minimum(_PROBE_SHAPE, frames.extent)
+        starts = (share * (frames.extent - sides + 1)).astype(int)
+        yield frames.read(frame, tuple(map(slice, starts.tolist(), (starts + sides).tolist())))
+
+
+def state_of(work: Work, asked: tuple[Solver | None, ...], sharpness: float) -> dict[str, Any]:
+    """Under "job", what must be the same to resume; the rest is taken over when resuming."""
+    frames, problems = work.frames, work.problems
+    kernels = [(p.kernel.values.astype(np.float32), p.kernel.centre) for p in problems]
+    return {
+        "version": VERSION,
+        "job": {
+            "input": _digest(list(frames.shape), frames.dtype.name, *_probes(work)),
+            "axes": [list(frames.spatial), frames.channel_axis],
+            "PSF": _digest(*(part for kernel in kernels for part in kernel)),
+            "boundary": work.surround.boundary,
+            "voxel size": list(problems[0].spacing),
+            "saturation": problems[0].saturation,
+            "sharpness": sharpness,
+        },
+        "asked": [solver and solver._to_dict() for solver in asked],
+        "solvers": [solver and solver._to_dict() for solver in work.solvers],
+        "schedules": [list(problem.schedule) for problem in problems],
+        "tile": list(work.tile),
+        "halo": list(work.surround.halo),
+    }
+
+
+def _refusal(path: Path, what: str) -> InputError:
+    return InputError(
+        f"{path} was started with {what}, so it cannot be resumed with this one. "
+        "Choose another output, or ask to overwrite."
+    )
+
+
+def taken_over(store: OmeZarrStore, work: Work, state: dict[str, Any]) -> Work:
+    """This job with the store's own tiles and chosen settings, if it is the same job."""
+    stored = store.state
+    if stored.get("version", 0) > VERSION:
+        raise InputError(f"{store.path} was started by a newer napari-deconv: upgrade to resume.")
+    if "job" not in stored:
+        raise _refusal(store.path, "another job")
+    for name, value in state["job"].items():
+        if stored["job"][name] != value:
+            raise _refusal(store.path, f"another {name}")
+    asked, solvers = ([_solver_from(s) for s in stored[key]] for key in ("asked", "solvers"))
+    if [_solver_from(s) for s in state["asked"]] not in (asked, solvers):
+        raise _refusal(store.path, "another choice of solver or settings")
+    return dataclasses.replace(
+        work,
+        surround=dataclasses.replace(work.surround, halo=tuple(stored["halo"])),
+        problems=tuple(
+            dataclasses.replace(problem, schedule=tuple(schedule))
+            for problem, schedule in zip(work.problems, stored["schedules"], strict=True)
+        ),
+        solvers=tuple(solvers),
+        tile=tuple(stored["tile"]),
+    )
+
+
+class Journal:
+    """A line for each tile, added once its voxels are in the store."""
+
+    def __init__(self, store: OmeZarrStore) -> None:
+        self._store, self._path = store, store.path / _JOURNAL
+
+    def record(self, number: int, outcome: Outcome) -> None:
+        # The line break comes first, so that a line cut short by a kill spoils no other.
+        line = "\n" + json.dumps({"tile": number, **dataclasses.asdict(outcome)})
+        try:
+            with self._path.open("a", encoding="utf-8") as file:
+                file.write(line)
+        except OSError as error:
+            raise RunError(f"{self._path} could not be written: {error}") from error
+
+    def finished_tiles(self, work: Work, tally: Tally, cancel: Cancel | None) -> set[int]:
+        """Tiles that need no redoing. Each one's input is read again, to be sure it is the same."""
+        finished = set()
+        for number, outcome in self._entries():
+            region = work.region(number)
+            if number not in finished and self._store.has(region):
+                if checksum(work.read(region, cancel)) != outcome.checksum:
+                    raise _refusal(self._store.path, "another input")
+                finished.add(number)
+                tally.inherit(region, outcome)
+        return finished
+
+    def _entries(self) -> Iterator[tuple[int, Outcome]]:
+        if self._path.exists():
+            with self._path.open(encoding="utf-8", errors="replace") as file:
+                for line in file:
+                    try:
+                        entry = json.loads(line)
+                    except ValueError:
+                        continue
+                    yield entry.pop("tile"), Outcome(**entry)
+
+    def discard(self) -> None:
+        self._path.unlink(missing_ok=True)

@@ -1,0 +1,125 @@
+"""Reading parts of any kind of array, in bounded memory."""
+
+import math
+import mmap
+import pickle
+import sys
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._convolution import Array
+
+Region = tuple[slice, ...]
+
+
+def is_dask(array: Any) -> bool:
+    return hasattr(array, "dask") and hasattr(array, "chunksize")
+
+
+def chunk_shape(array: Any) -> tuple[int, ...] | None:
+    """The pieces in which an array is read, where it says so."""
+    chunks = array.chunksize if is_dask(array) else getattr(array, "chunks", None)
+    if isinstance(chunks, tuple) and all(isinstance(side, int) for side in chunks):
+        return chunks
+    return None
+
+
+def _mapping(array: Any) -> Any:
+    """The np.memmap that an array is a view of, if changes to it reach the file."""
+    while isinstance(array, np.ndarray):
+        if isinstance(array, np.memmap) and isinstance(array.base, mmap.mmap):
+            return None if array.mode == "c" else array
+        array = array.base
+    return None
+
+
+def release_pages(array: Any) -> None:
+    """Pages of a mapped file count as this process's memory until they are given back."""
+    if (mapping := _mapping(array)) is not None and hasattr(mmap, "MADV_DONTNEED"):
+        mapping.base.madvise(mmap.MADV_DONTNEED)
+
+
+def zarr_folder(array: Any) -> Path | None:
+    """Where a zarr array lies on a file system."""
+    root = getattr(getattr(array, "store", None), "root", None)
+    return Path(root, array.path).resolve() if isinstance(root, Path) else None
+
+
+def stored_arrays(array: Any) -> Iterator[Any]:
+    """The array itself, and for a dask array those that its graph reads from."""
+    yield array
+    if is_dask(array):
+        for name, layer in getattr(array.dask, "layers", {}).items():
+            if str(name).startswith("original-"):
+                yield from (getattr(value, "value", value) for value in layer.values())
+
+
+def files_behind(array: Any) -> list[Path]:
+    """The files and folders that an array is known to be read from."""
+    found = []
+    for stored in stored_arrays(array):
+        mapping = _mapping(stored)
+        if mapping is not None and mapping.filename:
+            found.append(Path(mapping.filename).resolve())
+        elif folder := zarr_folder(stored):
+            found.append(folder)
+    return found
+
+
+def _remapped(filename: str, offset: int, shape: Any, strides: Any, dtype: Any) -> "Source":
+    return Source(np.ndarray(shape, dtype, np.memmap(filename, mode="r"), offset, strides))
+
+
+class Source:
+    """Wraps an array so that dask takes it for plain data, and each task reads its own part.
+
+    Tasks that depended on the input's chunks would let the scheduler hold any number of them.
+    """
+
+    def __init__(self, array: Any) -> None:
+        self.array = array
+        self.chunks = chunk_shape(array)
+        self.mapped = _mapping(array) is not None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        array, mapping = self.array, _mapping(self.array)
+        if mapping is None or not mapping.filename:
+            return Source, (array,)
+        offset = mapping.offset + array.ctypes.data - mapping.ctypes.data
+        return _remapped, (str(mapping.filename), offset, array.shape, array.strides, array.dtype)
+
+    @property
+    def chunk_bytes(self) -> int:
+        return math.prod(self.chunks or [0]) * np.dtype(self.array.dtype).itemsize
+
+    @cached_property
+    def _on_cluster(self) -> bool:
+        distributed = sys.modules.get("distributed")
+        return bool(distributed and is_dask(self.array) and distributed.futures_of(self.array))
+
+    @property
+    def travels(self) -> bool:
+        """Whether a worker in another process can read it for itself."""
+        if isinstance(self.array, np.ndarray):
+            return bool(files_behind(self.array))
+        if self._on_cluster or type(getattr(self.array, "store", None)).__name__ == "MemoryStore":
+            return False
+        import cloudpickle
+
+        try:
+            cloudpickle.dumps(self.array)
+        except (pickle.PicklingError, TypeError, AttributeError):
+            return False
+        return True
+
+    def read(self, region: Region) -> Array:
+        part = self.array[region]
+        if is_dask(part):
+            part = part.compute(scheduler=None if self._on_cluster else "synchronous")
+        if isinstance(part, np.ma.MaskedArray):
+            return part.astype(np.result_type(part.dtype, np.float32)).filled(np.nan)
+        return np.asarray(part)

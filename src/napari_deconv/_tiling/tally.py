@@ -1,0 +1,118 @@
+"""Progress and totals over the tiles of a run."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._convolution import Array
+from .._progress import OnProgress, Progress
+from .source import Region
+from .work import Outcome, Work
+
+
+@dataclass
+class ChannelTotals:
+    voxels: int = 0
+    before: float = 0.0
+    after: float = 0.0
+    gaps: int = 0
+    negatives: int = 0
+    highest: float = -math.inf
+    at_highest: int = 0
+    converged: bool = True
+    squares: Array = field(default_factory=lambda: np.zeros(0))  # by iteration
+    structured_squares: float = 0.0
+
+    def add(self, outcome: Outcome) -> None:
+        for name in ("voxels", "before", "after", "gaps", "negatives"):
+            setattr(self, name, getattr(self, name) + getattr(outcome, name))
+        if outcome.highest > self.highest:
+            self.highest, self.at_highest = outcome.highest, 0
+        if outcome.highest == self.highest:
+            self.at_highest += outcome.at_highest
+        if outcome.misfits:
+            self.converged &= outcome.converged
+            squares = np.square(outcome.misfits) * outcome.voxels
+            self.structured_squares += outcome.structure * squares[-1]
+            # A tile that stopped early stays at its last misfit.
+            length = max(len(squares), len(self.squares))
+            parts = [part for part in (squares, self.squares) if len(part)]
+            self.squares = np.sum([np.pad(p, (0, length - len(p)), "edge") for p in parts], axis=0)
+
+    @property
+    def misfits(self) -> tuple[float, ...]:
+        return tuple(np.sqrt(self.squares / max(self.voxels, 1)).tolist())
+
+    @property
+    def structure(self) -> float:
+        last = self.squares[-1] if len(self.squares) else 0
+        return float(self.structured_squares / last) if last else 0.0
+
+
+class Tally:
+    """Safe to call from several threads. The callbacks are called one at a time."""
+
+    def __init__(self, work: Work, progress: OnProgress | None = None, tiles: int = 0) -> None:
+        self.channels = [ChannelTotals() for _ in work.solvers]
+        self.tiles = tiles or work.tiles
+        self.on_finished: Callable[[int, Outcome], object] | None = None
+        self._work, self._progress = work, progress
+        self._lock = threading.Lock()
+        self._done = self._inherited = 0
+        self._partial: dict[int, float] = {}
+        self._started = time.monotonic()
+
+    def add(self, region: Region, outcome: Outcome) -> None:
+        self.channels[self._work.frames.channel_of(region)].add(outcome)
+        self._done += 1
+
+    def inherit(self, region: Region, outcome: Outcome) -> None:
+        """Count a tile that an earlier run finished."""
+        self.add(region, outcome)
+        self._inherited += 1
+        self._started = time.monotonic()
+
+    def stepped(self, number: int, region: Region, iteration: int, misfit: float) -> None:
+        solver = self._work.solvers[self._work.frames.channel_of(region)]
+        with self._lock:
+            self._partial[number] = iteration / (solver._steps + 1) if solver else 0
+            self._report(iteration, misfit)
+
+    def finished(self, number: int, region: Region, outcome: Outcome) -> None:
+        with self._lock:
+            if self.on_finished:
+                self.on_finished(number, outcome)
+            self.add(region, outcome)
+            self._partial.pop(number, None)
+            self._report(0, None)
+
+    def _report(self, iteration: int, misfit: float | None) -> None:
+        if self._progress:
+            done = self._done + sum(self._partial.values())
+            pace = (time.monotonic() - self._started) / max(done - self._inherited, 1e-9)
+            left = pace * (self.tiles - done)
+            share = done / self.tiles
+            self._progress(
+                Progress("solving", share, self._done, self.tiles, iteration, misfit, left)
+            )
+
+    def input_warnings(self) -> list[str]:
+        found = []
+        if gaps := sum(channel.gaps for channel in self.channels):
+            found.append(
+                f"The image has {gaps} NaN or infinite voxel(s). They were left out as unobserved, "
+                "and filled in from their neighbours."
+            )
+        pairs = zip(self.channels, self._work.solvers, strict=True)
+        counting = [(c.negatives, s.title) for c, s in pairs if s and s._needs_counts]
+        if negatives := sum(count for count, _ in counting):
+            found.append(
+                f"The image has {negatives} negative voxel(s), but {counting[0][1]} needs counts, "
+                "so they were read as zero. Use the image from before background subtraction, or "
+                "total variation or Wiener."
+            )
+        return found

@@ -1,0 +1,194 @@
+"""The work on one tile, the same in a thread and on a cluster."""
+
+import dataclasses
+import math
+import threading
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._convolution import Array, Shape
+from .._errors import Cancelled, InputError, RunError
+from .._progress import Cancel, raise_if_cancelled
+from .._solvers import Problem, Solution, Solver, solve
+from .frames import Frames, within
+from .source import Region
+from .windows import Surround
+
+OnStep = Callable[[int, float], object]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What is known of a finished tile, apart from its voxels."""
+
+    voxels: int
+    before: float
+    after: float
+    gaps: int
+    negatives: int
+    highest: float
+    at_highest: int
+    misfits: list[float]
+    converged: bool
+    structure: float
+    checksum: int
+
+
+class _Slots:
+    """Limits the tiles in progress in one process, however many threads a scheduler has."""
+
+    def __init__(self, count: int) -> None:
+        self._count, self._semaphore = count, threading.Semaphore(count)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Slots, (self._count,)
+
+    @contextmanager
+    def taken(self, cancel: Cancel | None) -> Iterator[None]:
+        while not self._semaphore.acquire(timeout=0.1):
+            raise_if_cancelled(cancel)
+        try:
+            yield
+        finally:
+            self._semaphore.release()
+
+
+@dataclass(frozen=True)
+class Work:
+    """Everything that a tile needs. A channel without a solver is copied as it is."""
+
+    frames: Frames
+    surround: Surround
+    problems: tuple[Problem, ...]
+    solvers: tuple[Solver | None, ...]
+    tile: Shape
+    workers: int
+    threads: int
+    slots: _Slots = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "slots", _Slots(self.workers))
+
+    @property
+    def chunks(self) -> Shape:
+        """A tile's shape on all axes of the image."""
+        return self.frames.spread(self.tile, [1] * len(self.frames.shape))
+
+    @property
+    def counts(self) -> Shape:
+        pairs = zip(self.frames.shape, self.chunks, strict=True)
+        return tuple(-(-size // side) for size, side in pairs)
+
+    @property
+    def tiles(self) -> int:
+        return math.prod(self.counts)
+
+    def region(self, number: int) -> Region:
+        place = np.unravel_index(number, self.counts)
+        return tuple(
+            slice(int(i) * side, min((int(i) + 1) * side, size))
+            for i, side, size in zip(place, self.chunks, self.frames.shape, strict=True)
+        )
+
+    def read(self, region: Region, cancel: Cancel | None = None) -> Array:
+        """The window around a region of one frame."""
+        window, _ = self.surround.window(self.frames.spatial_part(region))
+        with failures_named(region, "could not be read"):
+            return self.frames.gather(region, self.surround.indices(window), cancel)
+
+    def solve(
+        self,
+        region: Region,
+        data: Array | None = None,
+        *,
+        deliver: Callable[[Region, Array], object] | None = None,
+        cancel: Cancel | None = None,
+        on_step: OnStep | None = None,
+    ) -> tuple[Outcome, Array | None]:
+        """Solve a region of one frame. Its voxels go to `deliver` if given, or else come back."""
+        with self.slots.taken(cancel):
+            raise_if_cancelled(cancel)
+            data = self.read(region, cancel) if data is None else data
+            with failures_named(region, "failed"):
+                outcome, result = self._solve(region, data, cancel, on_step, bool(deliver))
+            if deliver is None:
+                return outcome, result
+            del data
+            with failures_named(region, "could not be written"):
+                deliver(region, result)
+            return outcome, None
+
+    def _solve(
+        self, region: Region, data: Array, cancel: Cancel | None, on_step: OnStep | None, sign: bool
+    ) -> tuple[Outcome, Array]:
+        core = self.frames.spatial_part(region)
+        window, wraps = self.surround.window(core)
+        inner = within(core, window)
+        channel = self.frames.channel_of(region)
+        facts = _facts(data[inner])
+        signature = checksum(data) if sign else 0
+        if (solver := self.solvers[channel]) is None:
+            solution = Solution(data)
+        else:
+            problem = dataclasses.replace(self.problems[channel], wraps=wraps)
+            solution = solve(
+                data, problem, solver, threads=self.threads, cancel=cancel, on_step=on_step
+            )
+        result = np.array(solution.estimate[inner], order="C")
+        outcome = Outcome(
+            **facts,
+            after=_sum(result),
+            misfits=list(solution.misfits),
+            converged=bool(solution.converged),
+            structure=solution.structure,
+            checksum=signature,
+        )
+        return outcome, result.reshape([part.stop - part.start for part in region])
+
+
+def checksum(window: Array) -> int:
+    value = 0
+    for plane in window:
+        value = zlib.crc32(np.ascontiguousarray(plane).data, value)
+    return value
+
+
+def _sum(values: Array) -> float:
+    with np.errstate(over="ignore", invalid="ignore"):
+        total = float(values.sum(axis=-1).sum(dtype=np.float64))
+    return total if math.isfinite(total) else float(values[np.isfinite(values)].sum(dtype=float))
+
+
+def _facts(values: Array) -> dict[str, Any]:
+    voxels, low, high = values.size, float(values.min()), float(values.max())
+    if not math.isfinite(high - low):
+        values = values[np.isfinite(values)]
+        low, high = (float(values.min()), float(values.max())) if values.size else (0, 0)
+    return {
+        "voxels": voxels,
+        "before": _sum(values),
+        "gaps": voxels - values.size,
+        "negatives": int(np.count_nonzero(values < 0)) if low < 0 else 0,
+        "highest": high,
+        "at_highest": int(np.count_nonzero(values == high)),
+    }
+
+
+@contextmanager
+def failures_named(region: Region, what: str) -> Iterator[None]:
+    """Turn whatever goes wrong into a RunError that says where."""
+    try:
+        yield
+    except (Cancelled, InputError):
+        raise
+    except Exception as error:
+        place = ", ".join(f"{part.start}:{part.stop}" for part in region)
+        cause = str(error) if isinstance(error, RunError) else f"{type(error).__name__}: {error}"
+        if isinstance(error, MemoryError):
+            cause = "the memory ran out. Give a smaller memory budget."
+        raise RunError(f"The tile at [{place}] {what}: {cause}") from error

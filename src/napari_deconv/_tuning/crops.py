@@ -1,0 +1,55 @@
+"""How large a sample may be."""
+
+import math
+
+from scipy.fft import next_fast_len
+
+from .._convolution import Kernel, Shape
+from .survey import Channel
+
+# Voxels of the padded grid. A small image can spare most of a solve, and a large one a tenth.
+_ALWAYS_AFFORDABLE = 1 << 16
+_SMALL_IMAGE = 1 << 20
+_LARGEST_TRIAL = 1 << 22
+_SMALL_SHARE, _LARGE_SHARE = 0.6, 0.09
+_LARGEST_WHOLE = 1 << 21
+
+
+def _shrunk(extent: Shape, padding: Shape, voxels: float) -> Shape:
+    """Shorten the longest axes, in units of the kernel's size, until the padded box fits."""
+    sides = list(extent)
+
+    def roominess(axis: int) -> float:
+        return sides[axis] / (padding[axis] + 8)
+
+    while math.prod(side + pad for side, pad in zip(sides, padding, strict=True)) > voxels:
+        axis = max(range(3), key=roominess)
+        if roominess(axis) <= 1:
+            break
+        sides[axis] = int(sides[axis] * 0.95)
+    return tuple(sides)
+
+
+def trial_sides(channel: Channel, kernel: Kernel) -> Shape:
+    """The crop that a solver is tried on."""
+    padding = kernel.padding(channel.extent, shared=True)
+    pairs = list(zip(channel.extent, padding, strict=True))
+    whole = channel.frames * math.prod(side + pad for side, pad in pairs)
+    small = min(_SMALL_SHARE * whole, _SMALL_IMAGE * (1 if channel.extent[0] > 1 else 0.25))
+    voxels = min(max(_ALWAYS_AFFORDABLE, small, _LARGE_SHARE * whole), _LARGEST_TRIAL)
+    sides = _shrunk(channel.extent, padding, voxels)
+    # The grid is rounded up to a fast size anyway, so the crop may as well fill it.
+    return tuple(
+        min(next_fast_len(side + pad, real=True) - pad, size)
+        for side, (size, pad) in zip(sides, pairs, strict=True)
+    )
+
+
+def broad_sides(channel: Channel, kernel: Kernel) -> Shape:
+    """A crop for one look: the whole frame unless that is large."""
+    if math.prod(channel.extent) <= _LARGEST_WHOLE:
+        return channel.extent
+    padding = kernel.padding(channel.extent, shared=True)
+    sides = _shrunk(channel.extent, padding, _LARGEST_WHOLE)
+    pairs = zip(sides, channel.extent, strict=True)
+    return tuple(min(next_fast_len(side, real=True), size) for side, size in pairs)

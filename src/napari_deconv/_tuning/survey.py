@@ -1,0 +1,172 @@
+"""A bounded look over one channel: where the signal is, how dark it gets and how noisy it is.
+
+What is read depends on the image's shape alone, so any array type or chunking gives one answer.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from .._convolution import Array, Shape
+from .._solvers.loop import working_unit
+
+Box = tuple[slice, ...]
+
+_READ_WHOLE = 1 << 24
+_PATCH_VOXELS = 1 << 18
+_PATCH_SIDE = 512
+_FEW_PATCHES, _MOST_PATCHES = 24, 256
+_CELL_VOXELS = 64
+_CLEAR_SIGNAL = 7  # standard errors of a cell's mean
+
+
+@dataclass(frozen=True)
+class Channel:
+    """`read(number, box)` gives part of one of the channel's frames, with three axes."""
+
+    read: Callable[[int, Box], Array]
+    frames: int
+    extent: Shape
+
+
+@dataclass(frozen=True)
+class _Patch:
+    frame: int
+    box: Box
+    means: Array  # of small cells
+    variances: Array  # of the noise in them
+    lowest: float
+    highest: float
+
+
+def _second_difference(values: Array) -> Array:
+    """Along the last axis, scaled to keep white noise's variance. Blurred signal barely passes."""
+    out = np.zeros_like(values)
+    inner = np.add(values[..., 2:], values[..., :-2], out=out[..., 1:-1])
+    inner -= values[..., 1:-1]
+    inner -= values[..., 1:-1]
+    inner *= 6**-0.5
+    out[..., 0], out[..., -1] = inner[..., 0], inner[..., -1]
+    return out
+
+
+def _cell_means(plane: Array, cell: Shape) -> Array:
+    rows, columns = (size // side for size, side in zip(plane.shape, cell[1:], strict=True))
+    cells = plane[: rows * cell[1], : columns * cell[2]].reshape(rows, cell[1], -1).sum(axis=1)
+    return cells.reshape(rows, columns, cell[2]).sum(axis=2, dtype=np.float64) / math.prod(cell)
+
+
+class Survey:
+    def __init__(self, channel: Channel, saturation: float | None) -> None:
+        self.channel, self._saturation = channel, saturation
+        rows = min(channel.extent[1], math.isqrt(_CELL_VOXELS))
+        self.cell = (1, rows, min(channel.extent[2], _CELL_VOXELS // max(rows, 4)))
+        self._patches: list[_Patch] = []
+        places, everything = self._places()
+        for frame, box in places:
+            self._patches.append(self._patch(frame, box))
+            if not everything and len(self._patches) % _FEW_PATCHES == 0 and self.has_signal:
+                break
+        self.lowest = min(patch.lowest for patch in self._patches)
+        self.highest = max(patch.highest for patch in self._patches)
+
+    def _places(self) -> tuple[Iterator[tuple[int, Box]], bool]:
+        frames, extent = self.channel.frames, self.channel.extent
+        if frames * math.prod(extent) <= _READ_WHOLE and frames <= _MOST_PATCHES:
+            return ((frame, tuple(map(slice, (0, 0, 0), extent))) for frame in range(frames)), True
+        rows = min(extent[1], _PATCH_SIDE)
+        sides = np.array([1, rows, min(extent[2], _PATCH_VOXELS // rows)])
+        counts = np.array([frames, *(-(-np.array(extent) // sides))])
+        # Multiples of these numbers spread evenly in four dimensions, however many are taken.
+        strides = 1.1673039782614187 ** -np.arange(1, 5)
+        spread = ((0.5 + strides * np.arange(_MOST_PATCHES)[:, None]) % 1 * counts).astype(int)
+
+        def place(frame: int, *index: int) -> tuple[int, Box]:
+            starts = np.minimum(index * sides, extent - sides)
+            return frame, tuple(map(slice, starts.tolist(), (starts + sides).tolist()))
+
+        return (place(*index) for index in dict.fromkeys(map(tuple, spread.tolist()))), False
+
+    def read(self, frame: int, box: Box) -> Array:
+        """Voxels that are to be left out are NaN."""
+        values = self.channel.read(frame, box)
+        limit = math.inf if self._saturation is None else self._saturation
+        if values.min() > -math.inf and values.max() < limit:
+            return values
+        return np.where(np.isfinite(values) & (values < limit), values, np.nan)
+
+    def _patch(self, frame: int, box: Box) -> _Patch:
+        values = self.read(frame, box)
+        low, high = float(np.fmin.reduce(values, None)), float(np.fmax.reduce(values, None))
+        if math.isnan(low):
+            low, high = math.inf, -math.inf
+        unit = working_unit(max(-low, high)) if low <= high else 1
+        means, variances = [], []
+        for stored in values:
+            rough = plane = stored if unit == 1 else stored / unit
+            if plane.shape[0] > 2:
+                rough = _second_difference(rough.T).T
+            if plane.shape[1] > 2:
+                rough = _second_difference(rough)
+            means.append(_cell_means(plane, self.cell) * unit)
+            variances.append(
+                _cell_means(np.square(rough), self.cell) * unit**2 * (rough is not plane)
+            )
+        return _Patch(frame, box, np.array(means), np.array(variances), low, high)
+
+    def _usable_cells(self) -> tuple[Array, Array]:
+        means = np.concatenate([patch.means.ravel() for patch in self._patches])
+        variances = np.concatenate([patch.variances.ravel() for patch in self._patches])
+        usable = np.isfinite(variances) & np.isfinite(means)
+        return means[usable], variances[usable]
+
+    @cached_property
+    def cells(self) -> tuple[Array, Array]:
+        """The mean and the noise variance of each usable cell."""
+        return self._usable_cells()
+
+    @property
+    def has_signal(self) -> bool:
+        """Whether some cell stands out from the noise."""
+        means, variances = self._usable_cells()
+        if not means.size:
+            return False
+        error = math.sqrt(variances.mean() / math.prod(self.cell))
+        return bool(np.abs(means - np.median(means)).max() > _CLEAR_SIGNAL * error)
+
+    def crop(self, sides: Shape) -> tuple[Array, float]:
+        """A box with real signal, and how typical it is: all cells' contrast over its own.
+
+        Each patch offers its most varied part. Of those it takes the one in the middle by energy,
+        so that neither empty frames nor one glaring speck decide.
+        """
+        means = self.cells[0]
+        level = float(np.median(means)) if means.size else 0.0
+        size = [max(side // cell, 1) for side, cell in zip(sides, self.cell, strict=True)]
+        offers = []
+        for patch in self._patches:
+            contrast = np.nan_to_num(np.abs(patch.means - level))
+            span = np.minimum(size, contrast.shape)
+            sums = ndimage.uniform_filter(contrast, span, mode="constant")
+            fits = tuple(
+                slice(n // 2, m - (n - 1) // 2) for n, m in zip(span, sums.shape, strict=True)
+            )
+            corner = np.array(np.unravel_index(sums[fits].argmax(), sums[fits].shape))
+            energy = np.square(contrast[tuple(map(slice, corner, corner + span))]).mean()
+            offers.append((float(energy), patch, (corner + span / 2) * self.cell))
+        offers.sort(key=lambda offer: offer[0])
+        running = np.sqrt([offer[0] for offer in offers]).cumsum()
+        energy, patch, centre = offers[int(np.searchsorted(running, running[-1] / 2))]
+        centre = centre + [part.start for part in patch.box]
+        room = np.subtract(self.channel.extent, sides)
+        starts = np.clip(centre - np.divide(sides, 2), 0, room).astype(int)
+        box = tuple(map(slice, starts.tolist(), (starts + sides).tolist()))
+        whole = self.channel.frames == 1 and not room.any()
+        typical = 1.0 if whole or not energy else float(np.square(means - level).mean() / energy)
+        values = self.read(patch.frame, box)
+        values.flags.writeable = False
+        return values, typical
