@@ -1,6 +1,6 @@
 """Whether a widefield PSF that sizes itself is large enough, and no larger.
 
-Fibres, and a solid nucleus, are blurred by a very large PSF, then restored with PSFs of several sizes.
+Fibres and a solid nucleus are blurred by a very large PSF, then restored with smaller ones.
 
     python benchmarks/psf_size.py
 """

@@ -14,6 +14,13 @@ VOXEL = (0.15, 0.06, 0.06)
 PLACES = [(y, x) for y in (30, 80, 130) for x in (30, 80, 130)]
 
 
+def true_fwhm(model):
+    fine = (0.01, 0.06, 0.06)
+    return np.multiply(
+        half_widths(model(**OPTICS, voxel_size=fine, shape=(201, 21, 21)).data), fine
+    )
+
+
 def bead_field(rng, model, diameter, peak):
     """Beads on a grid three times finer than the camera's, so they fall between its voxels."""
     fine = model(**OPTICS, voxel_size=(0.05, 0.02, 0.02), shape=(129, 189, 189)).data
@@ -46,9 +53,7 @@ def bead_field(rng, model, diameter, peak):
 def test_the_width_is_within_5_percent(rng, model, diameter, peak):
     field, centres = bead_field(rng, model, diameter, peak)
     beads = nd.psf.from_beads(field, voxel_size=VOXEL, bead_diameter=diameter)
-    fine = (0.01, 0.06, 0.06)
-    truth = model(**OPTICS, voxel_size=fine, shape=(201, 21, 21)).data
-    expected = np.multiply(half_widths(truth), fine)
+    expected = true_fwhm(model)
     np.testing.assert_allclose(beads.fwhm, expected, rtol=0.05)
     assert beads.status == ("kept",) * 9
     assert np.abs(beads.positions[:, None] - centres).max(axis=2).min(axis=0).max() < 0.3

@@ -86,7 +86,11 @@ def _above_noise(data: Array, noise: float, quiet: Array) -> Array:
 
     Clipping at zero alone would leave half of the noise behind as a new offset.
     """
-    result = np.where(data > 5 * noise, data, 0.0)
+    # Judged with their neighbours, or only the voxels that noise has raised would be kept.
+    nearby = ndimage.gaussian_filter(data, (0.5, 1, 1)[-data.ndim :])
+    result = np.where(
+        (data > 5 * noise) | (nearby > (1.2 if data.ndim > 1 else 2.5) * noise), data, 0.0
+    )
     for sigma in (1.0, 2.0, 4.0):
         blur = (sigma / 2, sigma, sigma)[-data.ndim :]
         faint = result == 0

@@ -121,10 +121,13 @@ def from_beads(
         half = np.maximum(half, np.array(size) // 2)
     average = _average(data, found, half, cancel)
     notes = [_tally(status)]
+    if found.width.min() < 2:
+        notes.append("The beads are under 2 voxels wide, so aligning them widens the PSF a little.")
     if bead_diameter and voxel is not None:
         notes += _judge_bead(bead_diameter, found.width[-1] * voxel[-1])
-        average = _without_bead(average, bead_diameter, voxel)
-    clean = prepare(np.maximum(isolate(average, None)[0], 0), energy=0.99 if size is None else 1)
+    diameters = bead_diameter / np.array(voxel or (1.0,) * data.ndim)
+    point = _without_bead(isolate(average, None)[0], diameters, _spot.voxel_noise(average))
+    clean = prepare(point, energy=0.99 if size is None else 1)
     values = clean.data if size is None else resized(clean.data, size)
     fwhm = np.array(_spot.half_widths(clean.data)) * (voxel or 1)
     psf = PSF(values / values.sum(), voxel, tuple(notes))
@@ -194,18 +197,25 @@ def _judge_bead(diameter: float, width: float) -> list[str]:
     return notes
 
 
-def _without_bead(average: Array, diameter: float, voxel: tuple[float, ...]) -> Array:
-    """Divide out the spectrum of a solid sphere, at the frequencies that hold signal."""
+def _without_bead(bead: Array, diameters: Array, noise: float) -> Array:
+    """Divide out the spectrum of a solid sphere, and damp the frequencies that are only noise.
+
+    ``diameters`` is the sphere's, in voxels along each axis.
+    """
     # The cosine transform mirrors the box, so haze that reaches its faces does not wrap around.
-    spectrum = fft.dctn(average, norm="ortho")
-    axes = (np.arange(n) / (2 * n * size) for n, size in zip(average.shape, voxel, strict=True))
-    frequency = np.sqrt(sum(f**2 for f in np.meshgrid(*axes, indexing="ij", sparse=True)))
-    phase = np.maximum(np.pi * diameter * frequency, 1e-6)
+    spectrum = fft.dctn(bead, norm="ortho")
+    axes = (np.arange(n) / (2 * n) * d for n, d in zip(bead.shape, diameters, strict=True))
+    cycles = np.sqrt(sum(f**2 for f in np.meshgrid(*axes, indexing="ij", sparse=True)))
+    phase = np.maximum(np.pi * cycles, 1e-6)
     sphere = 3 * special.spherical_jn(1, phase) / phase
-    power = ndimage.uniform_filter(spectrum**2, 4)
-    trust = np.clip(1 - 2 * np.median(power) / np.maximum(power, 1e-300), 0, 1)
+    power = np.maximum(ndimage.uniform_filter(spectrum**2, 6), 1e-300)
+    # Only the bright voxels still carry their noise.
+    trust = np.clip(1 - 2 * noise**2 * np.mean(bead > noise) / power, 0, 1)
     inverse = sphere * 1.003 / (sphere**2 + 0.003)
-    return fft.idctn(spectrum * (1 + trust * (inverse - 1)), norm="ortho")
+    # What is taken for noise may not exceed it, or a sharp, bright core would be blunted.
+    grain = np.clip(fft.idctn(spectrum * (1 - trust), norm="ortho"), -2 * noise, 2 * noise)
+    point = bead - grain + fft.idctn(spectrum * trust * (inverse - 1), norm="ortho")
+    return np.maximum(point, 0) * (bead > 0)
 
 
 def _tally(status: Iterable[str]) -> str:

@@ -112,8 +112,12 @@ def _own_shape(microscope: Microscope, voxel: tuple[float, ...], focus: float) -
     """The smallest box that holds nearly all the light within the model's depth."""
     objective, unit = microscope.objective, microscope.unit
     low, high = objective.focal_spread()
-    depth = min(max(microscope.depth, high - low), 2 * microscope.depth) if len(voxel) == 3 else 0
-    planes = np.linspace(-depth, depth, 81 if depth else 1)
+    depth = microscope.depth
+    if microscope.sections:  # Aberration stretches the section.
+        depth = min(max(depth, high - low), 2 * depth)
+    steps = max(round(depth / voxel[0]), 1) if len(voxel) == 3 else 0
+    depth = steps * voxel[0]
+    planes = np.linspace(-depth, depth, 2 * min(steps, 40) + 1)
     widest = 12 * unit + (depth + min(high - low, microscope.depth)) * min(objective.cone_slope, 2)
     radii = np.arange(0, widest, unit / 8)
     light = microscope.intensity(focus + planes, radii) * radii
