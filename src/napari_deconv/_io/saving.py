@@ -23,7 +23,7 @@ from .tiff_writer import check_type, write_tiff
 from .zarr_store import OmeZarrStore
 
 _LARGEST_BLOCK = 2**23  # voxels; larger blocks are no faster
-_COPIES = 5  # of a block, between reading, joining, converting and encoding it
+_COPIES = 10  # of a block: to read, join, convert and encode it, and what the allocator keeps
 _TOP = 65535
 _FEWEST_LEVELS = 256  # a dimmer image is scaled up, or rounding would cost more than 0.2 %
 _Blocks = Iterator[tuple[Region, np.ndarray]]

@@ -21,6 +21,7 @@ from .stamp import KEY, checked_stamp, fields_of, stamp_of
 
 _LARGEST_CHUNK = 4 * 2**20
 _COARSEST_SIDE = 1024
+_COPIES = 16  # of what is read at once; the allocator keeps some for each of zarr's threads
 
 
 @dataclass
@@ -268,7 +269,7 @@ def _shrunk(
 ) -> np.ndarray:
     """One chunk of the next level. A tight budget reads its source a chunk at a time."""
     result = np.empty([part.stop - part.start for part in region], source.dtype)
-    at_once = 4 * result.nbytes * math.prod(halving) <= memory
+    at_once = _COPIES * result.nbytes * math.prod(halving) <= memory
     step = [n if at_once else math.ceil(n / f) for n, f in zip(result.shape, halving, strict=True)]
     for part in regions(result.shape, step):
         where = tuple(
