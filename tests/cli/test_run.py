@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -236,3 +237,17 @@ def test_a_set_of_files_is_restored_once_and_stores_are_not_searched(cli, cells,
     inputs = f"'{real_files}/formats/multifile_companion' 'deep/**'"
     done = cli(f"run {inputs} -o out --psf psf.csv {QUICK} --dry-run --json")
     assert json.loads(done.stdout)["summary"] == {"planned": 2}
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs sparse files to be quick")
+@pytest.mark.parametrize("name", ["psf.npy", "psf.tif"])
+def test_a_psf_past_the_limit_is_refused_unread(cli, cells, name):
+    nd.save_image("a.tif", cells)
+    make = np.lib.format.open_memmap if name.endswith("npy") else tifffile.memmap
+    make(name, mode="w+" if name.endswith("npy") else "r+", shape=(700, 700, 700), dtype="u1")
+    tracemalloc.start()
+    (line,) = cli(f"run a.tif --psf {name} --dry-run", 1).output.splitlines()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert "too large for a PSF" in line
+    assert peak < 50e6

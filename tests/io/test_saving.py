@@ -2,6 +2,7 @@ import dataclasses
 import errno
 import json
 import shutil
+import sys
 import threading
 import tracemalloc
 from pathlib import Path
@@ -16,6 +17,7 @@ import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import napari_deconv as nd
+from napari_deconv._io.tiff_writer import write_tiff
 
 NAMES = ["résultat [1].ome.tif", "résultat [1].tif", "résultat [1].ome.zarr"]
 STORED = Path(__file__).parents[1] / "stored" / "io"
@@ -209,3 +211,15 @@ def test_destinations_that_cannot_be_used(tmp_path, monkeypatch):
     }.items():
         with pytest.raises(nd.InputError, match=message):
             nd.save_image(tmp_path / name, sample(), overwrite=True)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs sparse files to be quick")
+@pytest.mark.parametrize("kind", ["ome-tiff", "imagej"])
+def test_tiffs_over_4_gb(tmp_path, kind):
+    like = nd.Image(np.broadcast_to(np.float32(0), (300, 2048, 2048)), "ZYX", {"Z": 0.5})
+    corner = np.s_[299:300, 2040:2048, 2040:2048]
+    write_tiff(tmp_path / "a.tif", kind, like, np.dtype("f4"), [(corner, np.ones((1, 8, 8), "f4"))])
+    image = nd.open_image(tmp_path / "a.tif")
+    assert (image.shape, image.voxel_size) == (like.shape, like.voxel_size)
+    assert image.data[-1].sum().compute() == image.data[corner].sum().compute() == 64
+    assert tifffile.memmap(tmp_path / "a.tif", mode="r")[corner].sum() == 64

@@ -60,7 +60,7 @@ class Found:
 
 @dataclass(frozen=True)
 class Scene:
-    """One image of a file. `here` is False for a thumbnail, or if it lies in a set's other files."""
+    """One image of a file. `here` is False for a thumbnail, or one in a set's other files."""
 
     name: str
     load: Callable[[], Found]

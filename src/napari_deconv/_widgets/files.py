@@ -1,8 +1,8 @@
 """The napari reader and writer for images."""
 
 import dataclasses
-import math
 import os
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,19 +10,19 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from .._errors import InputError
-from .._image import SPATIAL, Image
-from .._io import open_image
+from .._errors import DeconvWarning, InputError, RunError
+from .._image import SPATIAL, Image, Optics
+from .._io import open_image, save_image
 from .._io.colors import channel_colors
-from .._io.destination import stem_of
+from .._io.destination import check_not_input, stem_of
 from .._io.detect import SUFFIXES, scenes_of
 from .._io.formats import folder, ome_zarr
 from .._io.opening import as_path, open_levels, scene_index, scene_names
 from .._io.stamp import KEY
+from .layers import contrast_of, image_of
 
 LayerData = tuple[Any, dict[str, Any], str]
 _Paths = str | os.PathLike[str] | Sequence[str]
-_CONTRAST_SAMPLE = 2**22  # voxels
 
 
 def get_reader(path: _Paths) -> Callable[[_Paths], list[LayerData]] | None:
@@ -100,7 +100,7 @@ def layers_of(image: Image, levels: list[Any]) -> list[LayerData]:
             "metadata": {KEY: _record(image, axes + "C" * rgb, channel, name)},
         }
         if not rgb:
-            options |= {"colormap": colors[channel], "contrast_limits": _contrast(own[-1])}
+            options |= {"colormap": colors[channel], "contrast_limits": contrast_of(own[-1])}
         if not rgb and image.channels > 1:
             options |= {"name": f"{title} - {name or f'channel {channel}'}", "blending": "additive"}
         layers.append((own if len(own) > 1 else own[0], options, "image"))
@@ -135,18 +135,6 @@ def _record(image: Image, axes: str, channel: int, name: str | None) -> dict[str
     }
 
 
-def _contrast(data: Any) -> tuple[float, float]:
-    """The range of a bounded sample from the middle."""
-    sides = [min(size, 1024) for size in data.shape]
-    for axis in range(data.ndim - 2):
-        sides[axis] = max(1, min(sides[axis], _CONTRAST_SAMPLE // math.prod(sides[axis + 1 :])))
-    starts = [(size - side) // 2 for size, side in zip(data.shape, sides, strict=True)]
-    sample = np.asarray(data[tuple(slice(a, a + n) for a, n in zip(starts, sides, strict=True))])
-    sample = sample[np.isfinite(sample)]
-    low, high = (float(sample.min()), float(sample.max())) if sample.size else (0.0, 1.0)
-    return (low, high) if low < high else (min(low, 0.0), max(high, 1.0))
-
-
 def _tell(image: Image) -> None:
     from napari.utils.notifications import show_info
 
@@ -177,3 +165,109 @@ def _offer_scenes(path: Path, names: list[str], opened: int) -> None:
     listing.setMaximumHeight(120)
     listing.itemActivated.connect(add)
     viewer.window.add_dock_widget(listing, name=title, area="right")
+
+
+def write_layers(path: str, layers: list[LayerData]) -> list[str]:
+    """Save image layers as the channels of one calibrated file."""
+    try:
+        image = _as_channels([image_of(_layer_behind(*layer)) for layer in layers])
+        dtype = None if image.rgb and image.data.dtype == np.uint8 else "float32"
+        check_not_input(as_path(path), image.files)
+        save_image(path, image, dtype=dtype, overwrite=Path(path).exists() and _may_replace(path))
+    except InputError as error:
+        # napari takes a ValueError to mean that no writer was found, and drops its message.
+        raise RunError(str(error)) from None
+    return [path]
+
+
+def _layer_behind(data: Any, options: dict[str, Any], kind: str) -> Any:
+    """The viewer's own layer, which alone knows its file; or else one just like it."""
+    import napari
+
+    viewer = napari.current_viewer()
+    for layer in viewer.layers if viewer else ():
+        if layer.data is data and layer.name == options.get("name"):
+            return layer
+    return napari.layers.Layer.create(data, options, kind)
+
+
+def _may_replace(path: str) -> bool:
+    """napari does not tell a writer whether its dialog asked, and a script is never asked."""
+    import napari
+
+    if napari.current_viewer() is None:
+        return False
+    from qtpy.QtCore import Qt, QThread
+    from qtpy.QtWidgets import QMessageBox
+
+    if QThread.currentThread().loopLevel() == 0:
+        return False
+    buttons = QMessageBox.StandardButton
+    question = f"Replace {Path(path).name}?"
+    box = QMessageBox(QMessageBox.Icon.Question, "Save", question, buttons.Yes | buttons.No)
+    box.setTextFormat(Qt.TextFormat.PlainText)
+    box.setDefaultButton(buttons.No)
+    return bool(box.exec() == buttons.Yes)
+
+
+def _as_channels(images: list[Image]) -> Image:
+    first = images[0]
+    if len(images) == 1:
+        return first
+
+    def grid(image: Image) -> tuple[Any, ...]:
+        return (image.axes, image.shape, image.voxel_size, image.origin, image.intensity_factor)
+
+    for image in images:
+        if "C" in image.axes or grid(image) != grid(first):
+            raise InputError(
+                f"The layer {image.name!r} differs from the others in shape, scale or position, or "
+                "holds several channels. Select and save the layers one at a time."
+            )
+    own = [image.optics.to_dict() for image in images]
+    optics = {name: value for each in reversed(own) for name, value in each.items()}
+    for name in ("emission", "excitation", "pinhole"):
+        optics[name] = [each.get(name) for each in own]
+    names = [(*image.channel_names, image.name)[0] for image in images]
+    where = len(first.axes.rstrip(SPATIAL))
+    return dataclasses.replace(
+        first,
+        data=da.stack([_in_chunks(image.data) for image in images], where),
+        axes=first.axes[:where] + "C" + first.axes[where:],
+        optics=Optics(**optics),
+        channel_names=names if len(set(names)) == len(names) else [i.name for i in images],
+        recipe=_joint_recipe([image.recipe for image in images]),
+        files=[file for image in images for file in image.files],
+        name="",
+    )
+
+
+def _in_chunks(data: Any) -> Any:
+    if isinstance(data, da.Array):
+        return data
+    planes = (1,) * (data.ndim - 2) + (1024, 1024)
+    return da.from_array(data, getattr(data, "chunks", planes), name=False)
+
+
+def _joint_recipe(texts: list[str | None]) -> str | None:
+    """One recipe for all channels, from each channel's own."""
+    from .._recipe import Recipe
+
+    recipes = {index: Recipe.from_text(text) for index, text in enumerate(texts) if text}
+    if len(set(texts)) == 1 or not recipes:
+        return texts[0]
+    shared = {dataclasses.replace(recipe, solver=None, psf=None) for recipe in recipes.values()}
+    if len(shared) > 1 or any(r.solver[1:] or r.psf[1:] for r in recipes.values()):
+        warnings.warn(
+            "The layers' recipes differ in more than solver and PSF, so the file holds none. "
+            "Save the layers one at a time to keep them.",
+            DeconvWarning,
+            stacklevel=2,
+        )
+        return None
+    return dataclasses.replace(
+        shared.pop(),
+        solver=[recipe.solver[0] for recipe in recipes.values()],
+        psf=[recipe.psf[0] for recipe in recipes.values()],
+        channels=list(recipes) if len(recipes) < len(texts) else (),
+    ).to_text()
