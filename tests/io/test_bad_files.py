@@ -78,6 +78,15 @@ def test_an_unfinished_store_says_how_to_resume(tmp_path):
             nd.open_image(path)
 
 
+@pytest.mark.parametrize(("version", "chunk"), [("0.4", "0/0/0"), ("0.5", "0/c/0/0")])
+def test_a_lost_chunk_of_our_store_does_not_read_as_zeros(tmp_path, version, chunk):
+    image = nd.Image(np.zeros((4, 4)), "YX")
+    path = nd.save_image(tmp_path / "a.zarr", image, ome_zarr_version=version)
+    (path / chunk).unlink()
+    with pytest.raises(nd.InputError, match=f"{chunk} is missing"):
+        np.asarray(nd.open_image(path))
+
+
 def write_absurd_files(folder):
     small = np.zeros((8, 8), "u2")
     for compression in (None, "zstd"):

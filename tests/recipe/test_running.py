@@ -65,6 +65,13 @@ def test_settings_follow_the_order_of_the_chosen_channels(image):
     assert_array_equal(nd.Recipe(channels=["RFP"], solver=FEW).run(image).data[0], image.data[0])
 
 
+def test_a_result_and_its_psf_can_move_together(tmp_path, image):
+    psf = nd.psf.save(tmp_path / "old" / "psf.tif", nd.psf.binomial())
+    first = np.asarray(nd.Recipe(psf=psf, solver=FEW).run(image, tmp_path / "old" / "a.tif"))
+    moved = (tmp_path / "old").rename(tmp_path / "new")
+    assert_array_equal(nd.Recipe.load(moved / "a.tif").run(image), first)
+
+
 def test_a_psf_file_that_changed_is_noticed(tmp_path, image):
     psf = nd.psf.save(tmp_path / "psf.tif", nd.psf.binomial())
     result = nd.Recipe(psf=psf, solver=FEW).run(image)

@@ -5,7 +5,7 @@ import tifffile
 from napari.components import ViewerModel
 from numpy.testing import assert_allclose, assert_array_equal
 from qtpy.QtCore import QEventLoop, QTimer
-from qtpy.QtWidgets import QMessageBox
+from qtpy.QtWidgets import QListWidget, QMessageBox
 
 import napari_deconv as nd
 from napari_deconv._widgets.files import get_reader
@@ -106,7 +106,7 @@ def test_scenes_and_replacing_in_a_real_viewer(tmp_path, qtbot, monkeypatch, cel
     viewer = napari.Viewer(show=False)
     try:
         viewer.open(tmp_path / "two.ome.tif", plugin=PLUGIN)
-        (listing,) = viewer.window.dock_widgets.values()
+        listing = viewer.window.dock_widgets["Scenes"].findChild(QListWidget)
         assert listing.item(0).text() == "two - <b>DAPI"
         listing.setCurrentRow(1)
         listing.itemActivated.emit(listing.currentItem())

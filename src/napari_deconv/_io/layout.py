@@ -23,6 +23,12 @@ def regions(shape: Sequence[int], step: Sequence[int]) -> Iterator[Region]:
     )
 
 
+def chunk_indices(region: Region, chunks: Sequence[int]) -> Iterator[tuple[int, ...]]:
+    """The places on a grid of `chunks` that `region` touches."""
+    pairs = zip(region, chunks, strict=True)
+    return itertools.product(*(range(p.start // n, math.ceil(p.stop / n)) for p, n in pairs))
+
+
 @dataclass(frozen=True)
 class Layout:
     """An image's `axes` and `shape`, stored as a subset of TCZYX.

@@ -39,6 +39,8 @@ class Planes:
         return (1,) * len(self.lead) + (self.frame_chunks or default)
 
     def __getitem__(self, region: Region) -> np.ndarray:
+        if not self.lead:
+            return self.read((), region)
         block = np.empty(shape_of(region), self.dtype.newbyteorder("="))
         outer, inner = region[: len(self.lead)], region[len(self.lead) :]
         for place in np.ndindex(shape_of(outer)):

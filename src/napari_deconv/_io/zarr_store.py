@@ -3,7 +3,7 @@
 import itertools
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -15,7 +15,7 @@ import zarr
 from .._errors import InputError, RunError
 from .._image import SPATIAL, Image
 from .._progress import Cancel, OnProgress, Progress, raise_if_cancelled
-from .layout import Layout, Region, regions
+from .layout import Layout, Region, chunk_indices, regions
 from .ngff import VERSIONS, ngff_attributes
 from .stamp import KEY, checked_stamp, fields_of, stamp_of
 
@@ -103,9 +103,9 @@ class OmeZarrStore:
         """Whether all of a region that follows `chunks` has been written."""
         array = self._level(0)
         return all(
-            file.exists()
+            (self.path / "0" / array.metadata.encode_chunk_key(index)).exists()
             for where, _ in self.layout.pieces(region)
-            for file in self._chunk_files(array, where)
+            for index in chunk_indices(where, array.chunks)
         )
 
     def levels(self) -> list[Any]:
@@ -222,14 +222,6 @@ class OmeZarrStore:
                 axis = "Z"
             sides[axis] = smaller(axis)
         return tuple(sides.get(axis, 1) for axis in self.layout.stored_axes)
-
-    def _chunk_files(self, array: Any, where: Region) -> Iterator[Path]:
-        spans = (
-            range(part.start // side, math.ceil(part.stop / side))
-            for part, side in zip(where, array.chunks, strict=True)
-        )
-        for index in itertools.product(*spans):
-            yield self.path / "0" / array.metadata.encode_chunk_key(index)
 
 
 def _halvings(layout: Layout) -> list[tuple[int, ...]]:

@@ -74,7 +74,11 @@ def _checked_file(table: dict[str, Any], folder: Path | None) -> dict[str, Any]:
     if isinstance(table["file"], str | os.PathLike):
         if "\ufffd" in str(table["file"]):
             raise InputError(f"The name {table['file']!r} cannot be decoded: save as UTF-8.")
-        table["file"] = as_path((folder or Path()) / Path(table["file"]).expanduser())
+        file = as_path((folder or Path()) / Path(table["file"]).expanduser())
+        # A result that has moved finds its PSF beside it; the checksum tells if it is the same.
+        if folder and "checksum" in table and not file.exists() and (folder / file.name).exists():
+            file = as_path(folder / file.name)
+        table["file"] = file
     for key, value in table.items():
         if not isinstance(value, _FILE_KEYS[key]):
             wanted = {Path: "a path", int: "a whole number", bool: "true or false", list: "a list"}

@@ -53,8 +53,8 @@ class Recipe:
     >>> import numpy as np, napari_deconv as nd
     >>> recipe = nd.Recipe(solver=nd.Wiener(0.01), psf=nd.psf.binomial())
     >>> result = recipe.run(nd.Image(np.ones((32, 32)), "YX"))
-    >>> nd.Recipe.from_text(result.recipe).solver
-    (Wiener(regularization=0.01),)
+    >>> nd.Recipe.from_text(result.recipe).solver[0].regularization
+    0.01
     """
 
     solver: Any = None

@@ -148,7 +148,7 @@ def _offer_scenes(path: Path, names: list[str], opened: int) -> None:
 
     if (viewer := napari.current_viewer()) is None:
         return
-    from qtpy.QtWidgets import QListWidget
+    from qtpy.QtWidgets import QLabel, QListWidget, QVBoxLayout, QWidget
 
     def add(_: Any) -> None:
         image, levels = open_levels(path, listing.currentRow())
@@ -156,15 +156,19 @@ def _offer_scenes(path: Path, names: list[str], opened: int) -> None:
         for data, options, _ in layers_of(image, levels):
             viewer.add_image(data, **options)
 
-    title = "Scenes (double-click to open)"
+    title = "Scenes"
     if title in viewer.window.dock_widgets:
         viewer.window.remove_dock_widget(viewer.window.dock_widgets[title])
     listing = QListWidget()
     listing.addItems([f"{stem_of(path)} - {name}" for name in names])
     listing.setCurrentRow(opened)
-    listing.setMaximumHeight(120)
+    listing.setMaximumHeight(90)
     listing.itemActivated.connect(add)
-    viewer.window.add_dock_widget(listing, name=title, area="right")
+    panel = QWidget()
+    layout = QVBoxLayout(panel)
+    layout.addWidget(QLabel("Double-click a scene to open it."))
+    layout.addWidget(listing)
+    viewer.window.add_dock_widget(panel, name=title, area="right")
 
 
 def write_layers(path: str, layers: list[LayerData]) -> list[str]:

@@ -5,11 +5,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import zarr
 
 from ..._errors import InputError
 from ..found import UNNAMED, Found, Scene, micrometres, seconds
-from ..planes import check_piece, check_size
+from ..layout import Region, chunk_indices
+from ..planes import Planes, check_piece, check_size
 from ..stamp import KEY, checked_stamp
 
 MARKERS = ("zarr.json", ".zattrs", ".zarray", ".zgroup")
@@ -78,6 +80,19 @@ def _checked(array: Any) -> Any:
     return array
 
 
+def _gapless(array: Any) -> Planes:
+    """We write every chunk, so one that is missing was lost and must not read as zeros."""
+    folder = Path(array.store.root) / array.path
+
+    def read(_: tuple[int, ...], region: Region) -> np.ndarray:
+        for index in chunk_indices(region, array.chunks):
+            if not (folder / (key := array.metadata.encode_chunk_key(index))).exists():
+                raise InputError(f"its chunk {array.path}/{key} is missing. Copy the store again.")
+        return array[region]
+
+    return Planes((), array.shape, array.dtype, read, array.chunks)
+
+
 def _letters(axes: list[Any]) -> str:
     letters = ""
     for axis in axes:
@@ -106,6 +121,8 @@ def _load(group: Any, index: int) -> Found:
             levels.append(_checked(level))
         elif not levels:
             raise InputError(f"its array {dataset['path']!r} is missing. Copy the store again.")
+    if KEY in attributes:
+        levels = [level if level.shards else _gapless(level) for level in levels]
     axes = multiscale.get("axes") or list("tczyx")
     found = Found(levels[0], _letters(axes), levels=levels[1:], stamp=attributes.get(KEY))
     scale, shift = [1.0] * len(axes), [0.0] * len(axes)

@@ -1,7 +1,6 @@
 """The pixels of TIFF pages, whichever dialect says how the pages are arranged."""
 
 import contextlib
-import itertools
 import logging
 import math
 import struct
@@ -15,7 +14,7 @@ import numpy as np
 import tifffile
 
 from ..._errors import InputError
-from ..layout import Region
+from ..layout import Region, chunk_indices
 from ..planes import (
     CHUNK_SIDE,
     Planes,
@@ -105,13 +104,9 @@ class Page:
             return read_strided(self.path, int(self.offsets[0]), dtype, strides, region)
         piece = _piece_shape(key)
         grid = tuple(map(_ceil_div, key.shaped, piece))
-        wanted = (
-            range(part.start // size, _ceil_div(part.stop, size))
-            for part, size in zip(region, piece, strict=True)
-        )
         block = np.zeros(shape_of(region), key.dtype)
         with self.path.open("rb") as file:
-            for place in itertools.product(*wanted):
+            for place in chunk_indices(region, piece):
                 index = int(np.ravel_multi_index(place, grid))
                 if not (self.offsets[index] and self.counts[index]):  # a sparse file's empty tile
                     continue
