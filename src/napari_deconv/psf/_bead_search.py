@@ -169,7 +169,7 @@ def _ceiling(data: Array) -> float:
 
 def _are_odd(cores: Array, heights: Array, widths: Array) -> Array:
     """Which beads differ from the rest in brightness, width or shape: clumps, dirt, fragments."""
-    odd: Array = ~np.isfinite(widths).all(axis=1)
+    odd: Array = np.isnan(widths.sum(axis=1))
     if odd.all() or len(cores) < 3:
         return odd
     ratio = np.abs(

@@ -2,6 +2,7 @@
 
 import io
 import json
+import math
 import os
 from pathlib import Path
 
@@ -106,13 +107,16 @@ def load(
 def _from_npy(path: Path) -> PSF:
     with path.open("rb") as file:
         try:
+            _check_size("It", np.load(path, mmap_mode="r").shape)
             data = np.lib.format.read_array(file, allow_pickle=False)
             rest = file.read(4096)
             if not rest.startswith(PSF_MARK):
                 rest = b'{"version": 0}'
             record = json.loads(rest.removeprefix(PSF_MARK))
             newer = record["version"] > _NPY_VERSION
-        except (ValueError, EOFError, MemoryError, KeyError, TypeError) as error:
+        except InputError:
+            raise
+        except (ValueError, EOFError, AttributeError, KeyError, TypeError) as error:
             raise InputError(f"It is not a whole NPY file of numbers ({error}).") from error
     if newer:
         raise InputError(
@@ -124,8 +128,7 @@ def _from_npy(path: Path) -> PSF:
 
 def _from_image_file(path: Path, channel: int | None, axes: str | None) -> PSF:
     image = open_image(path, axes=axes)
-    if np.prod(image.shape) > _MOST_VOXELS * image.channels:
-        raise InputError(f"{path} has the shape {image.shape}, too large for a PSF. Crop it first.")
+    _check_size(path.name, image.shape, image.channels)
     data, voxel_size = spatial_part(image, channel, path.name)
     # Programs that know no calibration write 1; resampling by that would ruin the PSF.
     if image.kind != "psf" and voxel_size and set(voxel_size) == {1.0}:
@@ -134,3 +137,11 @@ def _from_image_file(path: Path, channel: int | None, axes: str | None) -> PSF:
         return PSF(data, voxel_size)
     except InputError as error:
         raise InputError(f"Cannot use {path}. {error}") from None
+
+
+def _check_size(name: str, shape: tuple[int, ...], channels: int = 1) -> None:
+    if math.prod(shape) > _MOST_VOXELS * channels:
+        raise InputError(
+            f"{name} has the shape {shape}, too large for a PSF (at most {_MOST_VOXELS:,} "
+            "voxels). Crop it first."
+        )

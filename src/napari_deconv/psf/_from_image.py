@@ -13,7 +13,7 @@ from ._editing import resized
 from ._models import MODELS
 from ._value import PSF, Array
 
-_PER_CHANNEL = ("wavelength", "excitation", "pinhole")
+PER_CHANNEL = ("wavelength", "excitation", "pinhole")
 _MEANINGS = {
     "na": "the numerical aperture",
     "immersion_index": "air 1.0, water 1.33, oil 1.515",
@@ -215,7 +215,7 @@ def _voxel_size(image: Image, given: Any) -> tuple[tuple[float, ...], list[str]]
 
 
 def _of_channel(key: str, value: Any, channel: int, channels: int) -> Any:
-    if key not in _PER_CHANNEL or not np.ndim(value):
+    if key not in PER_CHANNEL or not np.ndim(value):
         return value
     if len(value) not in (1, channels):
         raise InputError(

@@ -61,9 +61,14 @@ def to_text(psf: PSF) -> str:
     ]
     if psf.voxel_size is not None:
         lines.append(f"# voxel_size_um: {' '.join(map(repr, psf.voxel_size))}")
-    planes = psf.data.reshape((1,) * (3 - psf.ndim) + psf.shape).tolist()
-    blocks = ["\n".join(",".join(map(repr, row)) for row in plane) for plane in planes]
-    return "\n".join([*lines, "\n\n".join(blocks)]) + "\n"
+    return "\n".join([*lines, rows_as_text(psf.data, ",")]) + "\n"
+
+
+def rows_as_text(data: Array, separator: str) -> str:
+    planes = data.reshape((1,) * (3 - data.ndim) + data.shape).tolist()
+    return "\n\n".join(
+        "\n".join(separator.join(map(repr, row)) for row in plane) for plane in planes
+    )
 
 
 def decoded(raw: bytes) -> str:

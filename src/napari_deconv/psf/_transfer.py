@@ -86,7 +86,7 @@ def assess(psf: PSF | ArrayLike, *, noise: float = 0.01) -> Verdict:
     grid = [1 if n == 1 else max(least, 2 * fft.next_fast_len((n + 1) // 2)) for n in kernel.shape]
     transfer = np.abs(fft.fftn(kernel / np.abs(kernel).max(), grid))
     transfer /= transfer.max()
-    lost = transfer <= max(noise, 10 * np.finfo(transfer.dtype).eps)
+    lost = is_lost(transfer, noise)
     signed = is_signed(kernel)
     return Verdict(
         fft.fftshift(transfer),
@@ -95,3 +95,7 @@ def assess(psf: PSF | ArrayLike, *, noise: float = 0.01) -> Verdict:
         bool(lost.flat[0]) or sums_to_zero(kernel),
         tuple(name for name, cls in SOLVERS.items() if cls.takes_signed_kernels or not signed),
     )
+
+
+def is_lost(transfer: Array, noise: float) -> Array:
+    return transfer <= max(noise, 10 * np.finfo(transfer.dtype).eps)

@@ -120,7 +120,9 @@ def axis_names(ndim: int) -> str:
 
 def by(values: Sequence[float]) -> str:
     """Numbers as people write a size: ``0.2×0.065×0.065``."""
-    return "×".join(f"{value:.4g}" for value in values)
+    return "×".join(
+        str(value) if isinstance(value, Integral) else f"{value:.4g}" for value in values
+    )
 
 
 def _real_array(values: ArrayLike) -> Array:

@@ -5,8 +5,10 @@ from collections.abc import Iterable
 from typing import Any
 
 from magicgui.widgets import LineEdit
+from qtpy.QtWidgets import QLabel
 
 from ..._errors import InputError
+from ..._image import SPATIAL, Image
 from ...psf._text import parse_number
 
 
@@ -44,3 +46,21 @@ def text_of(values: Iterable[float | None] | None, *, merge: bool = True) -> str
     if set(words) <= {"?"}:
         return ""
     return words[0] if merge and len(set(words)) == 1 else " ".join(words)
+
+
+def voxel_text(image: Image | None) -> str:
+    """An image's voxel size, with ``?`` for each axis where it is unknown."""
+    if image is None:
+        return ""
+    sizes = [image.voxel_size.get(axis) for axis in SPATIAL if image.sizes.get(axis, 0) > 1]
+    return text_of(sizes, merge=False)
+
+
+def align_labels(form: Any) -> None:
+    """Give a form's labels one width; magicgui measures them before napari's style applies."""
+    labels = [label for label in form.native.findChildren(QLabel) if label.text()]
+    width = max(
+        (label.fontMetrics().horizontalAdvance(label.text()) for label in labels), default=0
+    )
+    for label in labels:
+        label.setStyleSheet(f"min-width: {width + 4}px")

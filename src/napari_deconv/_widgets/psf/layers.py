@@ -8,6 +8,7 @@ import numpy as np
 from ..._io.stamp import KEY
 from ...psf import PSF
 from ...psf._value import Array, axis_names
+from ..layers import record_of
 
 CENTRE_MARK = "kernel centre"
 _BLUES, _ORANGES = ["#a8dcff", "#1f74c9"], ["#c9631f", "#ffdca8"]
@@ -16,8 +17,7 @@ _DIVERGING = {"name": "signed kernel", "colors": [*_BLUES, "#000000", *_ORANGES]
 
 
 def kind_of(layer: Any) -> str | None:
-    record = layer.metadata.get(KEY)
-    return record.get("kind") if isinstance(record, dict) else None
+    return record_of(layer).get("kind")
 
 
 def metadata_for(kind: str, voxel_size: Iterable[float] | None, **more: Any) -> dict[str, Any]:
@@ -95,3 +95,12 @@ def kernel_colours(data: Array) -> dict[str, Any]:
     if data.min() < 0:
         return {"colormap": _DIVERGING, "contrast_limits": (-top, top)}
     return {"colormap": _RISING, "contrast_limits": (0.0, top)}
+
+
+def is_temporary(layer: Any) -> bool:
+    return bool(record_of(layer).get("temporary"))
+
+
+def is_picture(layer: Any) -> bool:
+    """Whether an image layer shows a sample, rather than something of ours."""
+    return kind_of(layer) in (None, "image") and not is_temporary(layer)

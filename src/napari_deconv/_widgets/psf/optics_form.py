@@ -10,7 +10,7 @@ from ..._errors import InputError
 from ..._image import Image
 from ...psf._from_image import model_of
 from ...psf._models import MODELS
-from .fields import number_field, number_in, one_or_more_in, text_of
+from .fields import align_labels, number_field, number_in, one_or_more_in, text_of
 
 _PER_CHANNEL = " For several channels, give one for each, with spaces between."
 # The model's argument: its label, the hint in the empty field, and its tooltip.
@@ -40,7 +40,7 @@ _FIELDS = {
     ),
     "depth": ("Depth (µm)", "0", "The distance of the object from the coverslip."),
     "coverslip_error": (
-        "Coverslip error (µm)",
+        "Coverslip ± (µm)",
         "0",
         "The coverslip's thickness minus the thickness that the objective is set for.",
     ),
@@ -69,6 +69,8 @@ class OpticsForm(Container):
         widgets = [self._model, *fields[:-3], self._more, *fields[-3:], self._vectorial]
         super().__init__(widgets=widgets, **options)
         self.margins = (0, 0, 0, 0)
+        self.native.layout().setSpacing(3)
+        align_labels(self)
         self._spatial = "ZYX"
         self._filled: dict[str, str] = {}
         self._model.changed.connect(self._show_fields)

@@ -8,7 +8,7 @@ from magicgui.widgets import ComboBox, Container, FloatSpinBox, SpinBox
 
 from ... import psf
 from ...psf import PSF
-from .fields import number_field, one_or_more_in
+from .fields import align_labels, number_field, one_or_more_in
 
 # A preset's function, and the argument that each of the form's fields gives it.
 _PRESETS: dict[str, tuple[Callable[..., PSF], tuple[str, ...]]] = {
@@ -43,6 +43,8 @@ class PresetForm(Container):
         ]
         super().__init__(widgets=widgets)
         self.margins = (0, 0, 0, 0)
+        self.native.layout().setSpacing(3)
+        align_labels(self)
         self["preset"].changed.connect(self._show_fields)
         self._show_fields()
 

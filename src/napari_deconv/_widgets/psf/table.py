@@ -19,10 +19,9 @@ class KernelTable(QTableWidget):
     ) -> None:
         super().__init__()
         self._on_paste = on_paste
-        self.setMinimumHeight(100)
         self.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
         self.horizontalHeader().setMinimumSectionSize(52)
-        self.verticalHeader().setDefaultSectionSize(22)
+        self.verticalHeader().setDefaultSectionSize(20)
         self.itemChanged.connect(lambda item: on_typed(item.row(), item.column(), item.text()))
 
     def show_plane(self, plane: Array | None) -> None:
