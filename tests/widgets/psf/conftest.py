@@ -3,16 +3,19 @@ import pytest
 
 @pytest.fixture
 def psf_viewer(make_napari_viewer):
-    return make_napari_viewer(show=True)
+    viewer = make_napari_viewer(show=True)
+    viewer.window.resize(1366, 768)
+    return viewer
 
 
 @pytest.fixture
-def dock(psf_viewer):
+def dock(psf_viewer, qtbot):
     """Open a widget class in a dock of the viewer."""
 
     def add(cls):
         widget = cls(psf_viewer)
         psf_viewer.window.add_dock_widget(widget, name=cls.__name__)
+        qtbot.wait(20)
         return widget
 
     return add

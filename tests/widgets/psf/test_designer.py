@@ -2,7 +2,7 @@ import threading
 
 import numpy as np
 import pytest
-from npe2 import PluginManager, PluginManifest
+from npe2 import PluginManager
 from qtpy.QtCore import QEvent, QPointF, Qt
 from qtpy.QtGui import QMouseEvent
 from qtpy.QtWidgets import QApplication, QFileDialog
@@ -125,6 +125,7 @@ def test_a_3d_kernel_is_painted_plane_by_plane(psf_viewer, dock, drag, press, se
     press(widget, "Resize")
     kernel = widget.canvas.layer
     assert kernel.data[1, 2, 2] == 1 and psf_viewer.dims.nsteps[1] == 9
+    assert kernel.get_value(kernel.data_to_world((1, 2, 2)), world=True) == 1
     mark = psf_viewer.layers["kernel centre"]
     np.testing.assert_allclose(mark.data_to_world(mark.data[0]), kernel.data_to_world((1, 2, 2)))
 
@@ -274,10 +275,8 @@ def test_closing_or_clearing_leaves_nothing_behind(psf_viewer, dock, press, sett
 
 def test_new_layer_opens_the_designer_once(make_napari_viewer):
     viewer = make_napari_viewer()
-    PluginManager.instance().register(PluginManifest.from_distribution("napari-deconv"))
-    from napari._app_model import get_app_model
 
     for _ in range(2):
-        get_app_model().commands.execute_command("napari-deconv.new_kernel").result()
+        PluginManager.instance().commands.execute("napari-deconv.new_kernel")
     [widget] = viewer.window.dock_widgets.values()
     assert widget.canvas.layer is viewer.layers["kernel [1]"]

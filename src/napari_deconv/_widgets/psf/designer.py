@@ -35,6 +35,7 @@ def new_kernel_layer() -> None:
     import napari
 
     _, designer = napari.current_viewer().window.add_plugin_dock_widget("napari-deconv", _TITLE)
+    QApplication.processEvents()  # The view is fitted to what the dock leaves of the canvas.
     designer.new()
 
 
@@ -47,7 +48,7 @@ class KernelDesigner(Panel):
         self.summary = text_label()
         self.size_field = number_field("Shape", "Y X, or Z Y X", "Three numbers make it 3D.")
         self.tabs = QTabWidget()
-        self.tabs.setFixedHeight(215)
+        self.tabs.setFixedHeight(240)
         self.tabs.addTab(self._paint_tab(), "Paint")
         self.tabs.addTab(self._table_tab(), "Table")
         self.tabs.addTab(self._preset_tab(), "Presets")

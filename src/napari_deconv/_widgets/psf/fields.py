@@ -63,4 +63,4 @@ def align_labels(form: Any) -> None:
         (label.fontMetrics().horizontalAdvance(label.text()) for label in labels), default=0
     )
     for label in labels:
-        label.setStyleSheet(f"min-width: {width + 4}px")
+        label.setStyleSheet(f"min-width: {round(1.12 * width) + 8}px")

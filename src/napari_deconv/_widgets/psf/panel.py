@@ -11,6 +11,7 @@ from qtpy.QtWidgets import (
     QLabel,
     QPushButton,
     QScrollArea,
+    QSizePolicy,
     QVBoxLayout,
     QWidget,
 )
@@ -131,6 +132,16 @@ class Panel(QScrollArea):
             self.leave()
         return super().event(event)
 
+    def showEvent(self, event: Any) -> None:
+        # A label that may not shrink claims the height of its narrowest wrapping.
+        for label in self.findChildren(QLabel):
+            policy = label.sizePolicy()
+            if label.wordWrap():
+                policy.setVerticalPolicy(QSizePolicy.Policy.Preferred)
+                policy.setHeightForWidth(True)
+                label.setSizePolicy(policy)
+        super().showEvent(event)
+
     def leave(self) -> None:
         """Undo what the widget has done to the viewer, as it is closed."""
 
@@ -156,6 +167,7 @@ class MakerPanel(Panel):
         self.views[1].clear()
         for view, picture in zip(self.views, sections(psf), strict=False):
             view.setPixmap(picture)
+            view.setFixedSize(picture.size())
         return layer
 
 
