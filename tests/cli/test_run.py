@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import sysconfig
 import time
 import tracemalloc
 from pathlib import Path
@@ -21,7 +22,7 @@ from napari_deconv._solvers.settings import settings_of
 
 QUICK = "--iterations 3 --background 0"
 THREE = nd.RichardsonLucy(iterations=3, background=0)
-COMMAND = [sys.executable, "-m", "napari_deconv"]
+COMMAND = [Path(sysconfig.get_path("scripts"), "napari-deconv")]
 
 
 def files():
@@ -162,6 +163,7 @@ def test_a_folder_of_planes_is_one_image_on_request(cli, cells):
         ("a.tif --voxel-size 0,25,0,08", "decimal points"),
         ("a.tif --channels GFP", "DAPI, RFP"),
         ("a.tif --memory lots", "such as '2GB'"),
+        ("a.tif psf.tif --threads 0", "threads is 0"),
         ("a.tif --dtype int8", "uint16"),
         ("a.tif --recipe a.tif", "holds no recipe"),
     ],

@@ -93,7 +93,8 @@ def _from_beads(
     found = psfs.from_beads(
         image, channel=channel, bead_diameter=diameter, shape=shape, cancel=console.cancel
     )
-    return dataclasses.replace(found.psf, notes=(str(found), *found.psf.notes))
+    others = [note for note in found.psf.notes if note not in str(found)]
+    return dataclasses.replace(found.psf, notes=(str(found), *others))
 
 
 def _save(path: Path, made: list[psfs.PSF], source: Image, overwrite: bool) -> tuple[int, ...]:

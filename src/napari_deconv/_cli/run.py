@@ -15,6 +15,7 @@ from .._errors import InputError
 from .._io.destination import check_folder
 from .._io.opening import as_path
 from .._io.saving import check_format
+from .._job.inputs import checked_lengths
 from .._recipe import Recipe, solver_table
 from .._recipe.psf_table import spelled_on_disk
 from .._resources import memory_budget
@@ -103,6 +104,7 @@ def run(
         asked = _recipe(Recipe.load(recipe) if recipe else Recipe(), solver, plain, lists, flags)
         check_format(dtype, ome_zarr_version)
         memory_budget(memory)
+        checked_lengths("threads", 1 if threads is None else threads, 1, 1)
         single = batch.is_one_file(output)
         side_inputs = [*asked._files(), *([recipe] if recipe else [])]
         for file in asked._files():
