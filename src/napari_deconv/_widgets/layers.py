@@ -21,6 +21,7 @@ from ..psf import PSF
 from ..psf._value import as_psf
 
 PSF_KINDS = ("psf", "kernel")
+DISPLAY_SCALE = f"{KEY}_display_scale"  # in metadata: a scale that says nothing of voxel size
 _LARGEST_PSF = 2**27  # voxels
 _CONTRAST_SAMPLE = 2**22
 _WORDS = {"time": "T", "channel": "C", "channels": "C", "ch": "C", "plane": "Z", "depth": "Z"}
@@ -62,14 +63,15 @@ def image_of(layer: Any, axes: str | None = None) -> Image:
     known = _from_record(record, data) if record else _from_file(layer, data)
     labelled = _labelled_axes(layer)
     if known is None:
-        letters = guess_axes(UNNAMED * layer.ndim + "C" * layer.rgb, shape)
+        letters = guess_axes(UNNAMED * (layer.ndim - 2) + "YX" + "C" * layer.rgb, shape)
         known = Image(data, letters, axes_assumed=layer.ndim > 2)
     if axes := axes or (labelled if known.axes_assumed and labelled != known.axes else None):
         known = with_axes(known, axes)
     elif labelled and not record:
         known = dataclasses.replace(known, axes_assumed=False)
     changes: dict[str, Any] = {"name": layer.name, "rgb": layer.rgb or known.rgb}
-    if not is_psf(layer):  # A PSF's scale and place are chosen for display.
+    # A PSF's scale and place are chosen for display.
+    if not is_psf(layer) and layer.metadata.get(DISPLAY_SCALE) != layer.scale.tolist():
         changes["voxel_size"] = sizes = {**known.voxel_size, **_scale_in_microns(layer, known)}
         places = zip(known.axes, layer.translate, layer.scale, strict=False)
         changes["origin"] = {a: at * sizes[a] / abs(s) for a, at, s in places if a in sizes}
@@ -81,7 +83,7 @@ def _from_record(record: dict[str, Any], data: Any) -> Image:
     axes, assumed = record.get("axes") or "", bool(record.get("axes_assumed"))
     sizes, ndim = record.get("voxel_size") or {}, len(data.shape)
     if len(axes) != ndim:
-        axes = guess_axes(UNNAMED * ndim, tuple(data.shape))
+        axes = guess_axes(UNNAMED * (ndim - 2) + "YX", tuple(data.shape))
         assumed = ndim > 2 and record.get("kind") not in PSF_KINDS
     if not isinstance(sizes, dict):
         sizes = dict(zip(axes[::-1], sizes[::-1], strict=False))

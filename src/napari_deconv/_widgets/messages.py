@@ -5,7 +5,7 @@ from typing import Any
 
 from napari.utils import notifications
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QLabel, QSizePolicy
+from qtpy.QtWidgets import QLabel
 
 from .._errors import InputError, RunError
 
@@ -27,7 +27,6 @@ def text_label(text: str = "") -> Any:
     label.setWordWrap(True)
     label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
     label.setMinimumWidth(1)
-    label.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Minimum)
     return label
 
 

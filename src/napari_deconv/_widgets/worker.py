@@ -29,7 +29,9 @@ class Task:
         self._updates: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._outcome: tuple[Any, BaseException | None] | None = None
         earlier = previous._thread if previous else None
-        self._thread = threading.Thread(target=self._run, args=(work, earlier), daemon=True)
+        self._thread: threading.Thread = threading.Thread(
+            target=self._run, args=(work, earlier), daemon=True
+        )
 
     def progress(self, update: Any) -> None:
         """Send anything to `on_progress`, from any thread."""

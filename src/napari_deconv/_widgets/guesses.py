@@ -1,0 +1,86 @@
+"""Which layers a user most likely means."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .layers import DISPLAY_SCALE, data_of, image_layers, is_psf, record_of
+from .psf.layers import beside, units_like
+
+_PSF_NAME = re.compile(r"psf|kernel|point.spread", re.IGNORECASE)
+_LONGEST_PSF = 129  # voxels
+
+
+def offered(viewer: Any) -> list[Any]:
+    """Image layers from the top down, without previews."""
+    return [each for each in reversed(image_layers(viewer)) if not record_of(each).get("temporary")]
+
+
+def _is_derived(layer: Any) -> bool:
+    return record_of(layer).get("role") is not None or layer.name.endswith(" truth")
+
+
+def _looks_like_a_psf(layer: Any, layers: Sequence[Any]) -> bool:
+    if is_psf(layer):
+        return True
+    if _is_derived(layer) or layer.rgb or layer.ndim > 3:
+        return False
+    shape = data_of(layer).shape
+    widest = max(math.prod(data_of(other).shape[: other.ndim][-2:]) for other in layers)
+    is_small = max(shape) <= _LONGEST_PSF and 2 * math.prod(shape[-2:]) <= widest
+    return is_small or bool(_PSF_NAME.search(layer.name))
+
+
+def likely_image(layers: Sequence[Any], *preferred: Any) -> Any:
+    """The first of `preferred` that is no PSF, or else the top layer that is not a result."""
+    images = [layer for layer in layers if not _looks_like_a_psf(layer, layers)]
+    images = images or [layer for layer in layers if not is_psf(layer)]
+    ranked = [layer for layer in preferred if layer in images and not _is_derived(layer)]
+    return next(iter([*ranked, *sorted(images, key=_is_derived)]), None)
+
+
+def likely_psfs(layers: Sequence[Any], image: Any) -> list[Any]:
+    """The best first: marked as a PSF, with the image's number of axes, and on top."""
+    found = [each for each in layers if each is not image and _looks_like_a_psf(each, layers)]
+    most = 3 if image is None else min(image.ndim, 3)
+    return sorted(found, key=lambda layer: (layer.ndim != most, not is_psf(layer)))
+
+
+def channel_layers(layers: Sequence[Any], image: Any) -> list[Any]:
+    """`image` and the layers that hold its other channels, in the order of the channels."""
+
+    def origin(layer: Any) -> tuple[Any, ...]:
+        record = record_of(layer)
+        place = (tuple(layer.scale), tuple(layer.translate), tuple(data_of(layer).shape))
+        return (*place, record.get("path") or layer.source.path, record.get("scene"))
+
+    if image is None or image.rgb or _is_derived(image):
+        return [] if image is None else [image]
+    return [
+        layer
+        for layer in reversed(layers)
+        if layer is image
+        or (origin(layer) == origin(image) and not _is_derived(layer) and not is_psf(layer))
+    ]
+
+
+def move_off(viewer: Any, psf: Any, image: Any) -> None:
+    """Show an uncalibrated PSF beside a calibrated image, at that image's scale.
+
+    As opened, each of its voxels is drawn 1 µm wide, so it hides the whole image, and napari warns
+    of their units with every new layer. The solvers, too, take its voxels for the image's.
+    """
+    if image is None or psf is image or not 2 <= psf.ndim <= min(image.ndim, 3):
+        return
+    as_opened = np.all(psf.scale == 1) and not np.any(psf.translate)
+    if as_opened and str(psf.units[-1]) == "pixel" != str(image.units[-1]):
+        scale = np.abs(image.scale[-psf.ndim :])
+        others = [layer for layer in offered(viewer) if layer is not psf]
+        place = beside(viewer, others, data_of(psf).shape[: psf.ndim], scale)
+        point = viewer.dims.point
+        psf.metadata = {**psf.metadata, DISPLAY_SCALE: scale.tolist()}
+        psf.scale, psf.translate, psf.units = scale, place, units_like(image, psf.ndim)
+        viewer.dims.point = point

@@ -1,0 +1,275 @@
+"""A widget that plans, previews and runs one deconvolution."""
+
+import functools
+import time
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtWidgets import QApplication, QFileDialog
+
+from .._job import Report
+from .._progress import Progress
+from .._recipe import Recipe
+from .._resources import format_bytes
+from . import recipes
+from .as_python import HEADER, as_python
+from .form import Fold, Form, button, in_a_row
+from .inputs import Inputs
+from .layers import add_result, contrast_of, image_layers, record_of
+from .messages import show_warning, text_label
+from .options import Options
+from .panel import Panel
+from .plot import Curve, Plot
+from .region import RegionBox, affordable, size_of
+from .request import Outcome, Planned, Planner, Request, beside, run
+from .results import add_outcome, title_of
+from .worker import Task
+
+REGION_HELP = "The part to try it on: the middle of what is in view, or a rectangle that you draw."
+_RECIPES = "Recipes (*.toml)"
+
+
+class JobWidget(Panel):
+    """Subclasses add their fields to `main` and `advanced.form`, then call `finish_layout`."""
+
+    def __init__(self, viewer: Any, fold: str) -> None:
+        super().__init__(viewer)
+        self.inputs = Inputs(self.viewer, self.native)
+        self.main, self.advanced = Form(), Fold(fold)
+        self.plot = Plot("Misfit to the image")
+        self.report = text_label()
+        self._planner = Planner()
+        self._warned: tuple[str, ...] = ()
+        self._texts: list[str] = []
+        self._prefix = ""
+        self.viewer.layers.events.removed.connect(self._layer_removed)
+
+    def finish_layout(self, *, everything_shown: bool) -> None:
+        """For newcomers, the less common fields and buttons go into the fold."""
+        form = self.main if everything_shown else self.advanced.form
+        self.common = Options(form, self.advanced.form)
+        self.region = form.add("Preview", RegionBox(self.viewer, self.inputs.image), REGION_HELP)
+        for part in (self.inputs, self.main, self.advanced, self.plot, self.report):
+            self.body.addWidget(part)
+        self.plot.hide()
+
+        def made(text: str, help: str, action: Any) -> Any:
+            return button(text, help, self.attempt(action))
+
+        self.plan_button = made(
+            "Plan", "Show the settings, tiles, memory and time, without running.", self.show_plan
+        )
+        self.preview_button = made("Preview", "Restore a small part, as Run would.", self.preview)
+        self.run_button = made("Run", "Restore the whole image into a new layer.", self.run)
+        self.copy_button = made(
+            "Copy as Python", "Put this exact job on the clipboard, as a script.", self.copy
+        )
+        self.save_button = made(
+            "Save recipe", "Save the settings and PSF, for later or for a batch.", self._ask_to_save
+        )
+        self.load_button = made(
+            "Load recipe", "Take them from a recipe, or from a saved result.", self._ask_to_load
+        )
+        extras = in_a_row(self.copy_button, self.save_button, self.load_button, stretch=(4, 3, 3))
+        if everything_shown:
+            self.add_starters(self.plan_button, self.preview_button, self.run_button)
+            self.footer.addWidget(extras)
+        else:
+            self.add_starters(self.preview_button, self.run_button)
+            self.advanced.form.add("", self.plan_button)
+            self.advanced.form.add(None, extras)
+
+    def solver_options(self, channels: int) -> dict[str, Any]:
+        """The keywords of `Recipe` that this widget's own fields give."""
+        raise NotImplementedError
+
+    def takes(self, recipe: Recipe) -> bool:
+        """Fill this widget's own fields, if they can hold the recipe's solver."""
+        raise NotImplementedError
+
+    def show_choices(self, planned: Planned) -> None:
+        """Called with each plan, before anything is solved."""
+
+    def requests(self) -> list[Request]:
+        options = {**self.common.for_recipe(), **self.solver_options(self.inputs.own_channels())}
+        return self.inputs.requests(options, self.common.memory_limit())
+
+    def show_plan(self) -> None:
+        requests, layers = self.requests(), self.inputs.layers()
+
+        def done(plans: list[Planned]) -> None:
+            self._begin()
+            for layer, planned in zip(layers, plans, strict=True):
+                self._tell(layer, len(layers), str(planned))
+            self.show_choices(plans[0])
+            self.say("")
+            self.reveal(self.report)
+
+        self.start(lambda task: [self._plan(request, task) for request in requests], done)
+
+    def preview(self) -> None:
+        requests, layers = self.requests(), self.inputs.layers()
+        wanted, shrink = self.region.region(layers[0]), not self.region.is_drawn
+        started = time.monotonic()
+
+        def work(task: Task) -> list[Any]:
+            parts = []
+            for request in requests:
+                planned = self._plan(request, task)
+                region = affordable(wanted, planned, shrink=shrink)
+                result = planned.plan.preview(region, progress=task.progress, cancel=task.cancel)
+                parts.append((planned, region, result, contrast_of(result.data)))
+            return parts
+
+        def done(parts: list[Any]) -> None:
+            selected = list(self.viewer.layers.selection)
+            self._remove_previews()
+            for layer, (planned, region, result, contrast) in zip(layers, parts, strict=True):
+                add_result(
+                    self.viewer,
+                    layer,
+                    result.data,
+                    f"{layer.name} ({title_of(result.report)} preview)",
+                    image=planned.image,
+                    corner=[part.start for part in region],
+                    contrast_limits=contrast,
+                    temporary=True,
+                    role="preview",
+                )
+                self._show_report(layer, len(layers), planned, result.report, repeat=False)
+            self.viewer.layers.selection = [each for each in selected if each in self.viewer.layers]
+            self.show_choices(parts[0][0])
+            self.say(f"Previewed {size_of(parts[0][1])} in {time.monotonic() - started:.1f} s.")
+
+        self._begin()
+        self.start(work, done)
+
+    def run(self) -> None:
+        jobs = list(zip(self.inputs.layers(), self.requests(), strict=True))
+        self._begin()
+        self._run_next(jobs, 0, self.common.chosen_store(), self.common.residual.value)
+
+    def copy(self) -> None:
+        requests, layers, store = self.requests(), self.inputs.layers(), self.common.chosen_store()
+        parts = [HEADER]
+        for index, (request, layer) in enumerate(zip(requests, layers, strict=True)):
+            name = "result" if len(layers) == 1 else f"result_{index}"
+            own = _store_for(store, index, len(layers))
+            parts.append(as_python(request, layer, self.inputs.psf_layers(index), own, name))
+        QApplication.clipboard().setText("\n".join(parts))
+        self.say("Copied. Paste it into napari's console or a script.")
+
+    def save_recipe(self, path: str | Path, *, overwrite: bool = False) -> None:
+        requests = self.requests()
+        self.start(
+            lambda _: recipes.recipe_of(requests).save(path, overwrite=overwrite),
+            lambda saved: self.say(f"Saved {saved.name}."),
+        )
+
+    def load_recipe(self, path: str | Path) -> None:
+        self.start(lambda _: Recipe.load(path), functools.partial(recipes.apply, self))
+
+    def show_progress(self, update: Progress | str) -> None:
+        super().show_progress(update)
+        self.say(self._prefix + self.status.text())
+        if isinstance(update, Progress) and update.iteration and update.misfit is not None:
+            if self.plot.isHidden():
+                self.reveal(self.plot)
+            self.plot.extend(update.iteration, update.misfit)
+
+    def _plan(self, request: Request, task: Task) -> Planned:
+        return self._planner.plan(request, task.progress, task.cancel)
+
+    def _run_next(self, jobs: list[Any], index: int, store: Path | None, residual: bool) -> None:
+        layer, request = jobs[index]
+        self._prefix = f"Layer {index + 1} of {len(jobs)}: " * (len(jobs) > 1)
+
+        def solve(planned: Planned) -> None:
+            nonlocal store
+            self.show_choices(planned)
+            self.report.setText("\n\n".join([*self._texts, str(planned)]))
+            if store is None and not planned.plan.fits_in_memory:
+                size = format_bytes(planned.plan._bytes)
+                title = f"The result takes {size}, too much for memory. Stream it to"
+                if (store := self.common.ask_for_store(planned.image.path, title)) is None:
+                    self.say(f"The result takes {size}, so it needs a store. Nothing was run.")
+                    return
+            own = _store_for(store, index, len(jobs))
+            self.start(
+                lambda task: run(
+                    planned, own, residual=residual, progress=task.progress, cancel=task.cancel
+                ),
+                done,
+            )
+
+        def done(outcome: Outcome) -> None:
+            self._remove_previews()
+            added = add_outcome(self.viewer, layer, outcome)
+            if layer.blending == "additive":  # or the blur would shine through the result
+                layer.visible = False
+            self._show_report(layer, len(jobs), outcome.planned, outcome.report, repeat=True)
+            self.say(f"Added '{added.name}' in {outcome.report.seconds:.1f} s.")
+            if index + 1 < len(jobs):
+                self._run_next(jobs, index + 1, store, residual)
+            else:
+                self.common.store.value = ""
+
+        self.start(functools.partial(self._plan, request), solve)
+
+    def _begin(self) -> None:
+        self._texts, self._prefix = [], ""
+        self.report.setText("")
+        self.plot.show_curves([])
+
+    def _tell(self, layer: Any, layers: int, text: str) -> None:
+        self._texts.append(f"{layer.name}\n" * (layers > 1) + text)
+        self.report.setText("\n\n".join(self._texts))
+
+    def _show_report(
+        self, layer: Any, layers: int, planned: Planned, report: Report, *, repeat: bool
+    ) -> None:
+        self._tell(layer, layers, in_widget_words("\n".join([str(report), *planned.notes])))
+        self.plot.show_curves(
+            [
+                Curve(list(range(1, len(misfits) + 1)), list(misfits), channel)
+                for channel, misfits in enumerate(report.convergence)
+                if len(misfits) > 1
+            ]
+        )
+        self.reveal(self.report if self.plot.isHidden() else self.plot)
+        for text in report.warnings:
+            if text not in self._warned or (repeat and len(self._texts) == 1):
+                show_warning(in_widget_words(text))
+        self._warned = report.warnings
+
+    def _remove_previews(self) -> None:
+        """Also those of other widgets: one would cover the next."""
+        for layer in image_layers(self.viewer):
+            if record_of(layer).get("role") == "preview":
+                self.viewer.layers.remove(layer)
+
+    def _layer_removed(self, event: Any) -> None:
+        if not record_of(event.value).get("temporary"):
+            self._planner.forget()  # A plan would keep the layer's pixels in memory.
+
+    def _ask_to_save(self) -> None:
+        self.requests()  # A mistake in the form is told before the dialog.
+        name, _ = QFileDialog.getSaveFileName(self.native, "Save recipe", "recipe.toml", _RECIPES)
+        if name:  # The dialog has asked about replacing the name as typed, and no other.
+            typed = bool(Path(name).suffix)
+            self.save_recipe(name if typed else name + ".toml", overwrite=typed)
+
+    def _ask_to_load(self) -> None:
+        kinds = f"{_RECIPES};;Results (*.tif *.tiff zarr.json .zattrs)"
+        name, _ = QFileDialog.getOpenFileName(self.native, "Load recipe", "", kinds)
+        if name:
+            path = Path(name)
+            self.load_recipe(path.parent if path.name in ("zarr.json", ".zattrs") else path)
+
+
+def in_widget_words(text: str) -> str:
+    return text.replace("with nd.psf.prepare", "with the button 'Prepare this PSF'")
+
+
+def _store_for(store: Path | None, index: int, layers: int) -> Path | None:
+    return beside(store, f"channel-{index}") if store and layers > 1 else store

@@ -1,0 +1,47 @@
+"""A finished run as layers."""
+
+from typing import Any
+
+from .._job import Report
+from .layers import add_result
+from .request import Outcome
+
+_DIVERGING = {"name": "residual", "colors": ["#a8dcff", "#1f74c9", "#000000", "#c9631f", "#ffdca8"]}
+
+
+def title_of(report: Report) -> str:
+    return next(solver.title for solver in report.solvers if solver)
+
+
+def add_outcome(viewer: Any, source: Any, outcome: Outcome) -> Any:
+    """Add the result, with its residual hidden beneath it, and return the result's layer."""
+    planned, report = outcome.planned, outcome.report
+    name = f"{source.name} ({title_of(report)})"
+    if outcome.residual is not None:
+        limits = (-outcome.residual_reach, outcome.residual_reach)
+        left = add_result(
+            viewer,
+            source,
+            outcome.residual,
+            f"{name} residual",
+            image=planned.image,
+            contrast_limits=limits,
+            role="residual",
+        )
+        left.visible, left.gamma, left.contrast_limits = False, 1, limits
+        if not left.rgb:
+            left.colormap = _DIVERGING
+    stores = [outcome.store] if outcome.store else []
+    return add_result(
+        viewer,
+        source,
+        outcome.levels,
+        name,
+        image=planned.image,
+        contrast_limits=outcome.contrast,
+        role="result",
+        recipe=planned.recipe,
+        report=report.to_dict(),
+        summary=str(report),
+        files=[str(file) for file in (*planned.image.files, *stores)],
+    )

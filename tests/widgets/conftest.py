@@ -1,0 +1,116 @@
+import threading
+
+import numpy as np
+import pytest
+from napari.components import ViewerModel
+from napari.utils.notifications import notification_manager
+from napari.utils.triangulation_backend import TriangulationBackend, set_backend
+from qtpy.QtWidgets import QPushButton
+from scipy import ndimage
+
+import napari_deconv as nd
+
+
+@pytest.fixture
+def viewer(make_napari_viewer, npe2pm):
+    """A real window, with the plugin in its menus."""
+    npe2pm.register("napari-deconv")
+    return make_napari_viewer(show=True)
+
+
+@pytest.fixture
+def model(qapp):
+    """A viewer without a window, which is much quicker to make."""
+    # Compiling napari's own triangulation for the first shape takes half a minute.
+    usual = set_backend(TriangulationBackend.pure_python)
+    yield ViewerModel()
+    set_backend(usual)
+
+
+@pytest.fixture
+def notifications(monkeypatch):
+    """What napari was asked to show, as (severity, message)."""
+    shown = []
+    monkeypatch.setattr(
+        type(notification_manager),
+        "dispatch",
+        lambda _, note: shown.append((str(note.severity), note.message)),
+    )
+    return shown
+
+
+@pytest.fixture
+def make(model, qtbot, notifications):
+    """Open a widget class on `model`."""
+    opened = []
+
+    def made(kind):
+        opened.append(widget := kind(model))
+        qtbot.addWidget(widget.native)
+        return widget
+
+    return made
+
+
+@pytest.fixture
+def click(qtbot):
+    """Click the button with this text, and wait for the work that it starts."""
+
+    def clicked(widget, text, *, wait=True):
+        [button] = [b for b in widget.native.findChildren(QPushButton) if b.text() == text]
+        button.click()
+        if wait:
+            qtbot.waitUntil(lambda: not widget.worker.busy, timeout=60_000)
+
+    return clicked
+
+
+@pytest.fixture
+def kernel():
+    return np.array(nd.psf.gaussian(sigma=(1.4, 1.4)), float)
+
+
+@pytest.fixture
+def truth(rng):
+    spots = np.zeros((72, 88))
+    spots[tuple(rng.integers(0, spots.shape, (60, 2)).T)] = rng.uniform(2000, 9000, 60)
+    return ndimage.gaussian_filter(spots, 0.8) + 20
+
+
+@pytest.fixture
+def blurred(truth, kernel, rng):
+    return rng.poisson(ndimage.convolve(truth, kernel)).astype(np.uint16)
+
+
+@pytest.fixture
+def cells(model, blurred, kernel):
+    """An image layer in `model`, under its PSF."""
+    layer = model.add_image(blurred, name="cells")
+    model.add_image(kernel, name="psf")
+    return layer
+
+
+class Gated:
+    """An array whose reads can be held up or made to fail, but never on the GUI thread."""
+
+    def __init__(self, array):
+        self.array, self.shape, self.dtype, self.ndim = array, array.shape, array.dtype, array.ndim
+        self.size = array.size
+        self.open, self.waiting = threading.Event(), threading.Event()
+        self.open.set()
+        self.error = None
+
+    def __getitem__(self, index):
+        if threading.current_thread() is not threading.main_thread():
+            self.waiting.set()
+            assert self.open.wait(30)
+            if self.error:
+                raise self.error
+        return self.array[index]
+
+
+@pytest.fixture
+def gated(blurred):
+    array = Gated(blurred)
+    yield array
+    array.open.set()

@@ -1,0 +1,114 @@
+"""What needs napari's real window: its menus, docks and canvas."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from qtpy.QtWidgets import QScrollArea
+
+import napari_deconv as nd
+from napari_deconv._solvers import SOLVERS
+
+TITLES = ["Deconvolve", *(solver.title for solver in SOLVERS.values())]
+
+
+def entries(viewer, *path):
+    """The actions of a menu, by their text."""
+    menu = viewer.window.main_menu
+    for word in (*path, None):
+        actions = {action.text().replace("&", ""): action for action in menu.actions()}
+        if word:
+            menu = actions[word].menu()
+            menu.aboutToShow.emit()
+    return actions
+
+
+def opened(viewer, title):
+    return viewer.window.add_plugin_dock_widget("napari-deconv", title)[1]
+
+
+def test_each_widget_opens_from_both_menus_and_fits_a_small_screen(viewer, qtbot, notifications):
+    viewer.window.resize(1366, 740)
+    viewer.add_image(np.zeros((2, 3, 20, 20)), name="a very long name " * 20)
+    plugins = entries(viewer, "Plugins", "Deconvolution")
+    filters = entries(viewer, "Layers", "Filter", "Deconvolution")
+    assert next(iter(plugins)) == "Deconvolve"
+    actions = [plugins["Compare solvers"], plugins["Deconvolve"]]
+    for title in TITLES:
+        assert title in plugins
+        actions += [action for text, action in filters.items() if text.startswith(title)]
+    assert len(actions) == 8
+    for action in actions:
+        action.trigger()
+        [widget] = viewer.window.dock_widgets.values()
+        if hasattr(widget, "advanced"):
+            widget.advanced.toggle.click()
+        qtbot.wait(30)
+        assert widget.viewer is viewer
+        assert widget.native.findChild(QScrollArea).horizontalScrollBar().maximum() == 0
+        assert not widget.run_button.native.visibleRegion().isEmpty()
+        assert widget.native.width() < 420
+        assert widget.native.window().height() <= 768
+        viewer.window.remove_dock_widget(widget.native)
+
+
+def test_the_sample_is_previewed_where_one_looks_and_then_restored(viewer, click, qtbot):
+    truth, _, image = viewer.open_sample("napari-deconv", "widefield_2d")
+    widget = opened(viewer, "Deconvolve")
+    viewer.scene.camera.center = image.data_to_world([100, 250])
+    viewer.scene.camera.zoom *= 5
+    qtbot.waitUntil(lambda: np.ptp(image.corner_pixels, axis=0).max() < 200)
+    click(widget, "Preview")
+    preview = viewer.layers[-1]
+    corner = np.rint(image.world_to_data(preview.translate)).astype(int)
+    assert_allclose(corner + np.array(preview.data.shape) / 2, [100, 250], atol=2)
+    click(widget, "Run")
+    result = viewer.layers[-1].data
+    region = tuple(map(slice, corner, corner + preview.data.shape))
+    assert nd.relative_error(preview.data, result[region]) < 0.005
+    assert nd.relative_error(result, truth.data) < 0.6 * nd.relative_error(image.data, truth.data)
+    picture = widget.plot.grab().toImage()
+    pixels = [(x, y) for x in range(picture.width()) for y in range(picture.height())]
+    assert sum(picture.pixelColor(*at).name() == "#56b4e9" for at in pixels) > 50  # the curve
+
+    viewer.scene.camera.center = (-100, -100)
+    qtbot.waitUntil(lambda: not image.corner_pixels.any())
+    with pytest.raises(nd.InputError, match="in view"):
+        widget.preview()
+
+
+def test_closing_the_widget_stops_its_run(viewer, click, qtbot, blurred, kernel, notifications):
+    viewer.add_image(blurred)
+    viewer.add_image(kernel, name="psf")
+    widget = opened(viewer, "Richardson-Lucy")
+    widget.settings.fields["iterations"].value = 1_000_000
+    click(widget, "Run", wait=False)
+    qtbot.waitUntil(lambda: "Iteration" in widget.status.text(), timeout=30_000)
+    thread = widget.worker._task._thread
+    widget.native.parent().destroyOnClose()
+    qtbot.waitUntil(lambda: not thread.is_alive())
+    viewer.layers.pop()
+    assert (len(viewer.layers), notifications) == (1, [])
+
+
+def test_a_recipe_for_another_solver_opens_that_solvers_widget(viewer, qtbot, kernel, tmp_path):
+    viewer.add_image(np.ones((40, 40)))
+    path = nd.Recipe(solver=nd.Wiener(1e-6), psf=kernel).save(tmp_path / "a.toml")
+    widget = opened(viewer, "Deconvolve")
+    widget.load_recipe(path)
+    qtbot.waitUntil(lambda: len(viewer.window.dock_widgets) == 2)
+    assert opened(viewer, "Wiener").requests()[0].recipe().solver == (nd.Wiener(1e-6),)
+
+
+@pytest.mark.parametrize(("name", "reader"), [("grid", "napari-deconv"), ("beads", "napari")])
+def test_a_real_stack_comes_out_sharper(viewer, npe2pm, real_files, click, name, reader):
+    npe2pm.register("napari")
+    [image] = viewer.open(real_files / f"stacks/confocal_{name}.tif", plugin=reader)
+    viewer.open(real_files / "psfs/confocal_measured.tif", plugin=reader)
+    widget = opened(viewer, "Richardson-Lucy")
+    if name == "beads":  # Its many iterations would take most of this file's time.
+        widget.settings.fields["iterations"].value = 8
+    click(widget, "Run")
+    before, after = np.asarray(image.data, float), viewer.layers[-1].data
+    assert viewer.layers[-1].name == f"confocal_{name} (Richardson-Lucy)"
+    assert after.max() > 1.5 * before.max()
+    assert after.std() > 1.3 * before.std()

@@ -1,0 +1,405 @@
+"""The solvers' widgets, and the one for newcomers."""
+
+import dataclasses
+import threading
+import warnings
+
+import napari
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QApplication, QFileDialog, QLabel
+
+import napari_deconv as nd
+from napari_deconv._job import resolve
+from napari_deconv._solvers.settings import settings_of
+from napari_deconv._widgets import solvers
+from napari_deconv._widgets.files import layers_of
+from napari_deconv._widgets.inputs import OPTICS
+from napari_deconv._widgets.panel import progress_text
+from napari_deconv._widgets.region import DRAW, affordable
+from napari_deconv._widgets.simple import DeconvolveWidget
+from napari_deconv._widgets.solvers import GradientDescentWidget, RichardsonLucyWidget, WienerWidget
+
+WIDGETS = solvers.SolverWidget.__subclasses__()
+
+
+def typed(widget, **texts):
+    for name, text in texts.items():
+        widget.settings.fields[name].parts[0].native.setText(text)
+    return widget
+
+
+def run_copied(model, monkeypatch):
+    monkeypatch.setattr(napari, "current_viewer", lambda: model)
+    exec(QApplication.clipboard().text(), names := {})
+    return names
+
+
+@pytest.fixture
+def two_channels(model, blurred):
+    optics = nd.Optics(na=1.4, immersion_index=1.515, emission=(461, 600))
+    data = np.stack([blurred, blurred[::-1]])
+    image = nd.Image(data, "CYX", {"Y": 0.065, "X": 0.065}, optics, ["DAPI", "red"], name="a")
+    for pixels, options, _ in layers_of(image, [data]):
+        model.add_image(pixels, **options)
+    return image
+
+
+@pytest.mark.parametrize("kind", [*WIDGETS, DeconvolveWidget])
+def test_a_bare_run_is_the_librarys_and_the_copied_python_gives_the_same(
+    model, make, click, cells, kernel, truth, notifications, monkeypatch, kind
+):
+    widget = make(kind)
+    click(widget, "Run")
+    solver = getattr(kind, "kind", nd.RichardsonLucy)
+    result = model.layers[f"cells ({solver.title})"].data
+    assert_array_equal(result, nd.deconvolve(cells.data, kernel, solver()))
+    assert nd.relative_error(result, truth) < 0.8 * nd.relative_error(cells.data, truth)
+    assert "Total intensity" in widget.report.text()
+    assert not [note for note in notifications if note[0] == "error"]
+    assert widget.inputs.image.value is cells
+    click(widget, "Copy as Python")
+    assert_array_equal(run_copied(model, monkeypatch)["result"], result)
+
+
+@pytest.mark.parametrize("kind", WIDGETS)
+def test_every_setting_has_a_field_that_keeps_its_value(make, kind):
+    widget = make(kind)
+    assert widget.settings.solver() == kind.kind()
+    for spec in settings_of(kind.kind):
+        field = widget.settings.fields[spec.name]
+        assert spec.help[:20] in field.native.toolTip().replace("&#x27;", "'")
+        assert field.native.isVisibleTo(widget.native) != spec.advanced
+        tried = {
+            "bool": [True, False],
+            "int": [1, 65535],
+            "float": [1e-6, 0.065, 1 / 0.7, 65535.0],
+            "range": [(1e-6, 65535.0), (-np.inf, 3.0)],
+        }[spec.kind]
+        for value in [*tried, spec.default]:
+            if not isinstance(value, float) or spec.minimum <= value <= spec.maximum:
+                field.value = value
+                assert getattr(widget.settings.solver(), spec.name) == value
+
+
+def test_auto_shows_its_choice_and_starts_from_it(make, click, cells, kernel, model):
+    widget = make(WienerWidget)
+    click(widget, "Plan")
+    plan, field = nd.plan(cells.data, kernel, nd.Wiener()), widget.settings.fields["regularization"]
+    assert "tile(s)" in widget.report.text()
+    assert "Peak memory" in widget.report.text()
+    assert len(model.layers) == 2
+    assert field.value is None
+    field.toggle.native.click()
+    assert field.value == plan.solvers[0].regularization
+
+
+@pytest.mark.parametrize(
+    ("text", "words"), [("abc", "not a number"), ("-1", "at least 1"), ("2,5", "whole")]
+)
+def test_a_bad_number_is_one_notification_and_the_widget_goes_on(
+    model, make, click, cells, notifications, text, words
+):
+    widget = typed(make(RichardsonLucyWidget), iterations=text)
+    click(widget, "Run")
+    [(severity, message)] = notifications
+    assert severity == "error"
+    assert message.startswith("Iterations")
+    assert words in message
+    click(typed(widget, iterations="3"), "Run")
+    assert len(model.layers) == 3
+    assert widget.plot.curves[0].iterations == [1, 2, 3]
+
+
+def test_nothing_to_work_on_is_said(model, make, click, notifications, blurred):
+    widget = make(DeconvolveWidget)
+    click(widget, "Run")
+    model.add_image(blurred)
+    assert widget.inputs.psf.value is OPTICS
+    click(widget, "Run")
+    assert "no image" in notifications[0][1]
+    assert "numerical aperture" in notifications[1][1]
+
+
+def test_a_kernel_layer_is_offered_and_a_signed_one_names_its_solvers(
+    model, make, click, blurred, notifications
+):
+    from napari_deconv._widgets.psf.layers import kernel_options
+
+    model.add_image(blurred)
+    widget = make(RichardsonLucyWidget)
+    data, options = kernel_options(nd.psf.PSF([[1, 0, -1]] * 3))
+    layer = model.add_image(data, name="edges", **options)
+    assert widget.inputs.psf.value is layer
+    click(widget, "Run")
+    assert "Gradient descent" in notifications[0][1]
+
+
+def test_an_unprepared_psf_warns_once_and_can_be_prepared(
+    model, make, click, qtbot, blurred, kernel, notifications
+):
+    model.add_image(blurred)
+    raw = model.add_image(np.pad(kernel, ((2, 12), (8, 8))) * 1e4 + 100, name="psf")
+    widget = typed(make(RichardsonLucyWidget), iterations="3")
+    qtbot.waitUntil(lambda: not widget.inputs.fault_note.isHidden())
+    assert "off-centre and sits on an offset" in widget.inputs.fault_note.text()
+    with warnings.catch_warnings(record=True) as also_shown:
+        warnings.simplefilter("always")
+        click(widget, "Run")
+    assert not [each for each in also_shown if each.category is nd.DeconvWarning]
+    assert sum("off-centre" in message for _, message in notifications) == 1
+    click(widget, "Prepare this PSF")
+    qtbot.waitUntil(lambda: widget.inputs.psf.value is not raw)
+    assert_allclose(widget.inputs.psf.value.data, nd.psf.prepare(raw.data).data)
+    assert widget.inputs.fault_note.isHidden()
+
+
+def test_an_uncalibrated_psf_is_moved_off_the_image_and_gains_no_voxel_size(
+    model, make, click, blurred, kernel
+):
+    image = model.add_image(blurred, scale=(0.1, 0.1), units=("um", "um"))
+    psf = model.add_image(kernel, name="psf")
+    widget = typed(make(WienerWidget), regularization="0.01")
+    assert psf.extent.world[0, 1] > image.extent.world[1, 1]
+    widget.inputs.image.value = model.add_image(blurred, scale=(0.2, 0.2), units=("um", "um"))
+    click(widget, "Run")
+    assert_array_equal(model.layers[-1].data, nd.deconvolve(blurred, kernel, nd.Wiener(0.01)))
+
+
+def test_axes_can_be_renamed_and_never_repeat(model, make, click, blurred, notifications):
+    model.add_image(np.stack([blurred] * 5))
+    model.add_image(np.ones((3, 3, 3)), name="psf", rgb=False)
+    widget = make(WienerWidget)
+    axes = widget.inputs.axes
+    assert axes.value == "ZYX"
+    assert not widget.inputs.axes_note.isHidden()
+    axes.boxes[0].setCurrentText("X 5")
+    assert axes.value == "XYZ"
+    axes.boxes[0].setCurrentText("T 5")
+    click(widget, "Run")
+    assert "more axes" in notifications[0][1]
+
+
+def test_the_slider_goes_from_smoother_to_sharper(model, make, click, cells):
+    widget, roughness = make(DeconvolveWidget), []
+    for step in (-20, 0, 20):
+        widget.sharpness.slider.setValue(step)
+        click(widget, "Run")
+        roughness.append(np.diff(model.layers[-1].data).std())
+    assert roughness[0] < roughness[1] < roughness[2]
+
+
+def test_all_channel_layers_each_get_the_psf_of_their_own_wavelength(
+    model, make, click, two_channels, monkeypatch, tmp_path, qtbot
+):
+    widget = make(DeconvolveWidget)
+    widget.inputs.all_channels.native.click()
+    assert widget.inputs.optics["wavelength"].value == "461 600"
+    click(widget, "Run")
+    expected = nd.deconvolve(two_channels, nd.psf.for_image(two_channels)).data
+    click(widget, "Copy as Python")
+    copied = run_copied(model, monkeypatch)
+    for index, name in enumerate(two_channels.channel_names):
+        assert_allclose(model.layers[f"a - {name} (Richardson-Lucy)"].data, expected[index], 1e-4)
+        assert_allclose(copied[f"result_{index}"], expected[index], 1e-4)
+    widget.save_recipe(tmp_path / "a.toml")
+    qtbot.waitUntil(lambda: not widget.worker.busy)
+    assert_allclose(nd.Recipe.load(tmp_path / "a.toml").run(two_channels).data, expected, 1e-4)
+
+
+def test_a_psf_layer_for_each_channel(model, make, click, two_channels):
+    psfs = [np.asarray(nd.psf.gaussian(sigma=(sigma, sigma))) for sigma in (1, 2)]
+    for psf in psfs:
+        model.add_image(psf, name="psf")
+    widget = typed(make(WienerWidget), regularization="0.01")
+    widget.inputs.all_channels.value = widget.inputs.psf_each.value = True
+    click(widget, "Run")
+    expected = nd.deconvolve(two_channels, psfs, nd.Wiener(0.01)).data
+    assert_allclose([layer.data for layer in model.layers[-2:]], expected, atol=0.01)
+
+
+def test_copied_python_holds_odd_names_open_bounds_and_alpha(model, make, click, rng, monkeypatch):
+    model.add_image(rng.integers(0, 255, (30, 40, 4), np.uint8), name='it\'s "x"\\\n', rgb=True)
+    model.add_image(np.ones((1, 3, 3)), name="psf", rgb=False)
+    widget = typed(make(GradientDescentWidget), bounds="0", iterations="4", ridge="1e-6")
+    widget.common.tile.value, widget.common.boundary.value = "20", "reflect"
+    click(widget, "Run")
+    click(widget, "Copy as Python")
+    assert "bounds=(0.0, np.inf)" in QApplication.clipboard().text()
+    assert_array_equal(run_copied(model, monkeypatch)["result"], model.layers[2].data)
+
+
+@pytest.mark.parametrize("source", ["values", "file", "optics"])
+def test_a_loaded_recipe_runs_as_it_does_in_a_script(
+    model, make, click, blurred, kernel, tmp_path, monkeypatch, source
+):
+    nd.psf.save(tmp_path / "psf.tif", kernel)
+    optics = {"model": "confocal", "na": 1.2, "immersion_index": 1.33, "wavelength": 600}
+    psf = {"values": kernel, "file": tmp_path / "psf.tif", "optics": {**optics, "excitation": 561}}
+    recipe = nd.Recipe(
+        solver=nd.RichardsonLucy(accelerate=False, background=1e-6),
+        psf=psf[source],
+        boundary="edge",
+        sharpness=-0.33,
+        saturation=300,
+        voxel_size={"Y": 0.07, "X": 0.07},
+        tile=(40, 50),
+    )
+    path = str(recipe.save(tmp_path / "in.toml"))
+    monkeypatch.setattr(QFileDialog, "getOpenFileName", lambda *_, **__: (path, ""))
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_, **__: (path[:-7] + "out", ""))
+    model.add_image(blurred)
+    widget = make(RichardsonLucyWidget)
+    for text in ("Load recipe", "Run", "Save recipe"):
+        click(widget, text)
+    expected = recipe.run(image := nd.Image(blurred, "YX")).data
+    assert_array_equal(model.layers[-1].data, expected)
+    assert_array_equal(nd.Recipe.load(tmp_path / "out.toml").run(image).data, expected)
+
+
+def test_preview_of_a_rectangle_matches_the_run_and_keeps_its_plan(
+    model, make, click, blurred, kernel, monkeypatch, notifications
+):
+    stack = np.stack([blurred // 2, blurred, blurred // 3])
+    options = {"scale": (1, 2, 2), "translate": (0, 10, -4), "axis_labels": "tyx"}
+    source = model.add_image(stack, **options)
+    model.add_image(kernel, name="psf")
+    choose, calls = resolve.choose_settings, []
+    monkeypatch.setattr(resolve, "choose_settings", lambda *a: calls.append(1) or choose(*a))
+    widget = make(RichardsonLucyWidget)
+    widget.region.setCurrentText(DRAW)
+    click(widget, "Preview")
+    assert "Draw a rectangle" in notifications[0][1]
+    model.layers["region"].add_rectangles([[15, 28], [44, 57]])
+    model.dims.set_point(0, 1)
+    click(widget, "Preview")
+    click(widget, "Preview")
+    *_, shapes, preview = model.layers
+    assert model.layers.selection.active is shapes
+    assert preview.data.shape == (1, 30, 30)
+    assert_allclose(preview.data_to_world([0, 0, 0]), source.data_to_world([1, 10, 30]))
+    click(widget, "Run")
+    assert preview not in model.layers
+    assert nd.relative_error(preview.data, model.layers[-1].data[1:2, 10:40, 30:60]) < 0.005
+    assert len(calls) == 1
+    model.layers["psf"].data[0, 0] += 0.01  # in place, which napari does not announce
+    click(widget, "Preview")
+    assert len(calls) == 2
+
+
+def test_a_preview_of_a_large_view_is_cut_to_its_middle(make, model, kernel):
+    model.add_image(np.broadcast_to(np.float32(1), (3, 20_000, 20_000)), contrast_limits=(0, 1))
+    model.add_image(kernel, name="psf")
+    widget = typed(make(RichardsonLucyWidget), iterations="30", background="0")
+    planned = widget._planner.plan(widget.requests()[0])
+    view = (slice(1, 2), slice(0, 20_000), slice(10_000, 20_000))
+    assert affordable(view, planned, shrink=False) == view
+    plane, rows, columns = affordable(view, planned, shrink=True)
+    assert plane == view[0]
+    assert 64 <= rows.stop - rows.start < 5000
+    assert_allclose([rows.start + rows.stop, columns.start + columns.stop], [20e3, 30e3], atol=1)
+
+
+def test_a_long_run_shows_progress_and_cancels(model, make, click, qtbot, cells, notifications):
+    widget = typed(make(RichardsonLucyWidget), iterations="1000000")
+    widget.common.tile.value = "40"
+    click(widget, "Run", wait=False)
+    qtbot.waitUntil(lambda: "Tile 1 of 6, about" in widget.status.text(), timeout=30_000)
+    qtbot.waitUntil(lambda: len(widget.plot.curves[0].values) > 3)
+    assert "6 tile(s)" in widget.report.text()
+    thread = widget.worker._task._thread
+    click(widget, "Cancel")
+    qtbot.waitUntil(lambda: not thread.is_alive())
+    assert (len(model.layers), notifications) == (2, [])
+    click(typed(widget, iterations="2"), "Run")
+    assert len(model.layers) == 3
+
+
+def test_progress_in_words():
+    update = nd.Progress("solving", 0.3, 2, 12, 5, 1.0, 200)
+    assert progress_text(update) == "Tile 3 of 12, about 3 min left"
+    single = dataclasses.replace(update, tiles=1, seconds_left=0.2)
+    assert progress_text(single) == "Iteration 5, about 1 s left"
+
+
+def test_layers_may_be_removed_during_a_run(
+    model, make, click, qtbot, gated, kernel, notifications
+):
+    model.add_image(gated, name="cells", translate=(3, 4))
+    model.add_image(kernel, name="psf")
+    widget = make(WienerWidget)
+    gated.open.clear()
+    click(widget, "Run", wait=False)
+    qtbot.waitUntil(gated.waiting.is_set)
+    model.layers.clear()
+    gated.open.set()
+    qtbot.waitUntil(lambda: not widget.worker.busy, timeout=30_000)
+    assert [layer.name for layer in model.layers] == ["cells (Wiener)"]
+    assert tuple(model.layers[0].translate) == (3, 4)
+
+
+@pytest.mark.parametrize("error", [RuntimeError("<b>disk</b> gone"), MemoryError()])
+def test_a_failure_is_shown_as_text_and_adds_no_layer(
+    model, make, click, gated, kernel, notifications, error
+):
+    model.add_image(gated)
+    model.add_image(kernel, name="psf")
+    widget = make(WienerWidget)
+    gated.error = error
+    click(widget, "Run")
+    [(severity, message)] = notifications
+    assert (severity, len(model.layers)) == ("error", 2)
+    assert ("memory" if isinstance(error, MemoryError) else "<b>disk</b>") in widget.status.text()
+    assert widget.status.textFormat() == Qt.TextFormat.PlainText
+    assert QLabel(message).sizeHint() == plain_label(message).sizeHint()
+    gated.error = None
+    click(widget, "Run")
+    assert len(model.layers) == 3
+
+
+def plain_label(text):
+    label = QLabel(text)
+    label.setTextFormat(Qt.TextFormat.PlainText)
+    return label
+
+
+def test_a_result_too_large_for_memory_goes_to_a_chosen_store(
+    model, make, click, rng, kernel, tmp_path, monkeypatch
+):
+    data = rng.poisson(50, (1100, 1200)).astype(np.uint16)
+    model.add_image(data, scale=(0.1, 0.1), translate=(5, 5))
+    model.add_image(kernel, name="psf")
+    monkeypatch.setattr(resolve, "_RESULT_SHARE", 0)
+    answers = ["", str(tmp_path / "big")]
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_, **__: (answers.pop(0), ""))
+    widget = typed(make(RichardsonLucyWidget), iterations="2", background="0")
+    widget.common.memory.value, widget.common.residual.value = "30MB", True
+    click(widget, "Run")
+    assert "needs a store" in widget.status.text()
+    assert len(model.layers) == 2
+    click(widget, "Run")
+    *_, residual, result = model.layers
+    assert result.multiscale
+    assert residual.multiscale
+    assert tuple(result.translate) == (5, 5)
+    expected = nd.deconvolve(data, kernel, nd.RichardsonLucy(2, background=0))
+    assert nd.relative_error(np.asarray(result.data[0]), expected) < 0.005
+    stored = nd.open_image(tmp_path / "big.ome.zarr")
+    assert stored.recipe == result.metadata["napari_deconv"]["recipe"]
+    assert stored.voxel_size == {"Y": 0.1, "X": 0.1}
+
+    widget.common.store.value = str(tmp_path / "big.ome.zarr")
+    click(typed(widget, iterations="3"), "Run")
+    assert len(model.layers) == 4  # The store of other settings is refused, and kept.
+    assert nd.open_image(tmp_path / "big.ome.zarr").recipe == stored.recipe
+
+
+def test_replaced_work_is_dropped(make, qtbot):
+    worker, results, release = make(WienerWidget).worker, [], threading.Event()
+    worker.start(lambda task: release.wait(10) and "stale", results.append)
+    worker.start(lambda task: "fresh", results.append)
+    release.set()
+    qtbot.waitUntil(lambda: not worker.busy)
+    assert results == ["fresh"]
