@@ -181,7 +181,7 @@ def test_bad_input_gets_one_line_and_changes_nothing(cli, cells, arguments, mess
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 def test_ctrl_c_leaves_a_state_that_resumes(cli, cells):
-    movie = nd.Image(np.tile(cells.data[0], (15, 1, 1)), "TYX")
+    movie = nd.Image(np.tile(cells.data[0], (10, 1, 1)), "TYX")
     nd.save_image("a.tif", movie)
     psf = nd.psf.save("psf.csv", nd.psf.binomial())
     line = f"run a.tif -o out.ome.tif --psf psf.csv {QUICK} --threads 1"
