@@ -140,6 +140,11 @@ def test_a_3d_kernel_is_painted_plane_by_plane(psf_viewer, dock, drag, press, se
     settled(widget)
     expected = ndimage.convolve(stack[0], kernel.data / 10)[psf_viewer.dims.current_step[1]]
     np.testing.assert_allclose(psf_viewer.layers["kernel preview"].data[0, 0], expected, atol=1e-6)
+    psf_viewer.dims.set_current_step(1, 2)
+    settled(widget)
+    preview = psf_viewer.layers["kernel preview"]
+    shown = preview.get_value(preview.data_to_world((0, 0, 5, 5)), world=True)
+    assert shown == pytest.approx(ndimage.convolve(stack[0], kernel.data / 10)[2, 5, 5], rel=1e-5)
     press(widget, "Undo")
     press(widget, "Undo")
     assert kernel.data.shape == (15, 15)

@@ -162,7 +162,8 @@ class KernelCanvas:
             self._viewer.reset_view()
         if len(shape) == 3:
             dims.set_point(dims.ndim - 3, self._centre()[0])
-            layer.refresh()  # napari does not slice again for a new scale or place.
+            # A layer that gains an axis shows its plane 0 until the sliders report again.
+            dims.events.point(value=dims.point)
 
     def _centre(self) -> Array:
         return np.array(self.layer.data_to_world(np.array(self.layer.data.shape) // 2))

@@ -172,19 +172,17 @@ class MakerPanel(Panel):
 
 
 def row(*widgets: Any) -> Any:
-    holder = QWidget()
-    layout = QHBoxLayout(holder)
-    layout.setContentsMargins(0, 0, 0, 0)
-    layout.setSpacing(4)
-    for widget in widgets:
-        layout.addWidget(widget)
-    return holder
+    return _holder(QHBoxLayout(), widgets, margin=0)
 
 
 def stack(*widgets: Any) -> Any:
+    return _holder(QVBoxLayout(), widgets, margin=2)
+
+
+def _holder(layout: Any, widgets: tuple[Any, ...], margin: int) -> Any:
     holder = QWidget()
-    layout = QVBoxLayout(holder)
-    layout.setContentsMargins(2, 4, 2, 2)
+    holder.setLayout(layout)
+    layout.setContentsMargins(*[margin] * 4)
     layout.setSpacing(4)
     for widget in widgets:
         layout.addWidget(widget)

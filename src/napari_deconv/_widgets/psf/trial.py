@@ -86,7 +86,8 @@ class PreviewLayer:
         )
         options.setdefault("contrast_limits", contrast_of(data))
         if source is self._source and self.layer in layers:
-            self.layer.data, self.layer.translate = data, options["translate"]
+            self.layer.translate = options["translate"]
+            self.layer.data = data  # last, since only this slices the layer again
             self.layer.contrast_limits_range = options["contrast_limits"]
             self.layer.contrast_limits = options["contrast_limits"]
             return
