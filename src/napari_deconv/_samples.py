@@ -25,7 +25,7 @@ class Sample:
 
 def widefield_3d() -> Sample:
     """A stack of cells with filaments, vesicles and nuclear envelopes."""
-    return _recorded((24, 192, 192), (23, 51, 51), photons=2000)
+    return _recorded((20, 160, 160), (19, 39, 39), photons=800)
 
 
 def widefield_2d() -> Sample:

@@ -66,6 +66,18 @@ def click(qtbot):
 
 
 @pytest.fixture
+def typed():
+    """Type into the settings of a solver's widget, and give the widget back."""
+
+    def typed_into(widget, **texts):
+        for name, text in texts.items():
+            widget.settings.fields[name].parts[0].native.setText(text)
+        return widget
+
+    return typed_into
+
+
+@pytest.fixture
 def kernel():
     return np.array(nd.psf.gaussian(sigma=(1.4, 1.4)), float)
 

@@ -15,7 +15,7 @@ def entries(viewer, *path):
     """The actions of a menu, by their text."""
     menu = viewer.window.main_menu
     for word in (*path, None):
-        actions = {action.text().replace("&", ""): action for action in menu.actions()}
+        actions = {a.text().replace("&", "").split(" (")[0]: a for a in menu.actions()}
         if word:
             menu = actions[word].menu()
             menu.aboutToShow.emit()
@@ -32,12 +32,8 @@ def test_each_widget_opens_from_both_menus_and_fits_a_small_screen(viewer, qtbot
     plugins = entries(viewer, "Plugins", "Deconvolution")
     filters = entries(viewer, "Layers", "Filter", "Deconvolution")
     assert next(iter(plugins)) == "Deconvolve"
-    actions = [plugins["Compare solvers"], plugins["Deconvolve"]]
-    for title in TITLES:
-        assert title in plugins
-        actions += [action for text, action in filters.items() if text.startswith(title)]
-    assert len(actions) == 8
-    for action in actions:
+    assert set(TITLES) <= set(plugins)
+    for action in [plugins["Compare solvers"], plugins["Deconvolve"], *map(filters.get, TITLES)]:
         action.trigger()
         [widget] = viewer.window.dock_widgets.values()
         if hasattr(widget, "advanced"):

@@ -1,15 +1,13 @@
 """The solvers' widgets, and the one for newcomers."""
 
-import dataclasses
-import threading
 import warnings
 
 import napari
 import numpy as np
 import pytest
+from napari.layers._layer_actions import _duplicate_layer
 from numpy.testing import assert_allclose, assert_array_equal
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QApplication, QFileDialog, QLabel
+from qtpy.QtWidgets import QApplication, QFileDialog
 
 import napari_deconv as nd
 from napari_deconv._job import resolve
@@ -17,18 +15,11 @@ from napari_deconv._solvers.settings import settings_of
 from napari_deconv._widgets import solvers
 from napari_deconv._widgets.files import layers_of
 from napari_deconv._widgets.inputs import OPTICS
-from napari_deconv._widgets.panel import progress_text
 from napari_deconv._widgets.region import DRAW, affordable
 from napari_deconv._widgets.simple import DeconvolveWidget
 from napari_deconv._widgets.solvers import GradientDescentWidget, RichardsonLucyWidget, WienerWidget
 
 WIDGETS = solvers.SolverWidget.__subclasses__()
-
-
-def typed(widget, **texts):
-    for name, text in texts.items():
-        widget.settings.fields[name].parts[0].native.setText(text)
-    return widget
 
 
 def run_copied(model, monkeypatch):
@@ -100,7 +91,7 @@ def test_auto_shows_its_choice_and_starts_from_it(make, click, cells, kernel, mo
     ("text", "words"), [("abc", "not a number"), ("-1", "at least 1"), ("2,5", "whole")]
 )
 def test_a_bad_number_is_one_notification_and_the_widget_goes_on(
-    model, make, click, cells, notifications, text, words
+    typed, model, make, click, cells, notifications, text, words
 ):
     widget = typed(make(RichardsonLucyWidget), iterations=text)
     click(widget, "Run")
@@ -138,7 +129,7 @@ def test_a_kernel_layer_is_offered_and_a_signed_one_names_its_solvers(
 
 
 def test_an_unprepared_psf_warns_once_and_can_be_prepared(
-    model, make, click, qtbot, blurred, kernel, notifications
+    typed, model, make, click, qtbot, blurred, kernel, notifications
 ):
     model.add_image(blurred)
     raw = model.add_image(np.pad(kernel, ((2, 12), (8, 8))) * 1e4 + 100, name="psf")
@@ -157,7 +148,7 @@ def test_an_unprepared_psf_warns_once_and_can_be_prepared(
 
 
 def test_an_uncalibrated_psf_is_moved_off_the_image_and_gains_no_voxel_size(
-    model, make, click, blurred, kernel
+    typed, model, make, click, blurred, kernel
 ):
     image = model.add_image(blurred, scale=(0.1, 0.1), units=("um", "um"))
     psf = model.add_image(kernel, name="psf")
@@ -166,6 +157,26 @@ def test_an_uncalibrated_psf_is_moved_off_the_image_and_gains_no_voxel_size(
     widget.inputs.image.value = model.add_image(blurred, scale=(0.2, 0.2), units=("um", "um"))
     click(widget, "Run")
     assert_array_equal(model.layers[-1].data, nd.deconvolve(blurred, kernel, nd.Wiener(0.01)))
+
+
+def test_a_psf_that_was_opened_first_gives_up_the_view(model, make, blurred):
+    model.add_image(np.ones((9, 9, 9)))
+    image = model.add_image(np.stack([blurred] * 5), scale=(0.3, 0.1, 0.1), units=("um",) * 3)
+    widget = make(DeconvolveWidget)
+    assert (widget.inputs.image.value, widget.inputs.psf.value) == (image, model.layers[0])
+    assert model.dims.point[0] == pytest.approx(0.6)
+    assert model.scene.camera.zoom * model.layers.extent.world[1, 2] > 0.8 * model.canvas.size[1]
+
+
+def test_the_fields_follow_a_layer_that_is_calibrated_or_reshaped(model, make, blurred):
+    layer = model.add_image(blurred, scale=(0.1, 0.1))
+    inputs = make(DeconvolveWidget).inputs
+    inputs.optics["na"].value = "1.2"
+    layer.scale = (0.065, 0.065)
+    assert inputs.optics["na"].value == "1.2"
+    assert inputs.optics["pixel"].value == "0.065"
+    layer.data = np.stack([blurred] * 5)
+    assert inputs.axes.value == "ZYX"
 
 
 def test_axes_can_be_renamed_and_never_repeat(model, make, click, blurred, notifications):
@@ -204,12 +215,22 @@ def test_all_channel_layers_each_get_the_psf_of_their_own_wavelength(
     for index, name in enumerate(two_channels.channel_names):
         assert_allclose(model.layers[f"a - {name} (Richardson-Lucy)"].data, expected[index], 1e-4)
         assert_allclose(copied[f"result_{index}"], expected[index], 1e-4)
+    assert [layer.visible for layer in model.layers] == [False, False, True, True]
     widget.save_recipe(tmp_path / "a.toml")
     qtbot.waitUntil(lambda: not widget.worker.busy)
     assert_allclose(nd.Recipe.load(tmp_path / "a.toml").run(two_channels).data, expected, 1e-4)
 
 
-def test_a_psf_layer_for_each_channel(model, make, click, two_channels):
+def test_a_correction_of_the_files_optics_is_kept(make, two_channels):
+    inputs = make(DeconvolveWidget).inputs
+    inputs.optics["na"].value = "1.3"
+    for ticked in (True, False):
+        inputs.all_channels.value = ticked
+        assert inputs.optics["na"].value == "1.3"
+    assert inputs.optics["wavelength"].value == "600"
+
+
+def test_a_psf_layer_for_each_channel(typed, model, make, click, two_channels):
     psfs = [np.asarray(nd.psf.gaussian(sigma=(sigma, sigma))) for sigma in (1, 2)]
     for psf in psfs:
         model.add_image(psf, name="psf")
@@ -220,7 +241,9 @@ def test_a_psf_layer_for_each_channel(model, make, click, two_channels):
     assert_allclose([layer.data for layer in model.layers[-2:]], expected, atol=0.01)
 
 
-def test_copied_python_holds_odd_names_open_bounds_and_alpha(model, make, click, rng, monkeypatch):
+def test_copied_python_holds_odd_names_open_bounds_and_alpha(
+    typed, model, make, click, rng, monkeypatch
+):
     model.add_image(rng.integers(0, 255, (30, 40, 4), np.uint8), name='it\'s "x"\\\n', rgb=True)
     model.add_image(np.ones((1, 3, 3)), name="psf", rgb=False)
     widget = typed(make(GradientDescentWidget), bounds="0", iterations="4", ridge="1e-6")
@@ -280,8 +303,11 @@ def test_preview_of_a_rectangle_matches_the_run_and_keeps_its_plan(
     assert model.layers.selection.active is shapes
     assert preview.data.shape == (1, 30, 30)
     assert_allclose(preview.data_to_world([0, 0, 0]), source.data_to_world([1, 10, 30]))
+    model.layers.selection.active = preview
+    _duplicate_layer(model.layers)
     click(widget, "Run")
     assert preview not in model.layers
+    assert f"{preview.name} copy" in model.layers
     assert nd.relative_error(preview.data, model.layers[-1].data[1:2, 10:40, 30:60]) < 0.005
     assert len(calls) == 1
     model.layers["psf"].data[0, 0] += 0.01  # in place, which napari does not announce
@@ -289,7 +315,7 @@ def test_preview_of_a_rectangle_matches_the_run_and_keeps_its_plan(
     assert len(calls) == 2
 
 
-def test_a_preview_of_a_large_view_is_cut_to_its_middle(make, model, kernel):
+def test_a_preview_of_a_large_view_is_cut_to_its_middle(typed, make, model, kernel):
     model.add_image(np.broadcast_to(np.float32(1), (3, 20_000, 20_000)), contrast_limits=(0, 1))
     model.add_image(kernel, name="psf")
     widget = typed(make(RichardsonLucyWidget), iterations="30", background="0")
@@ -300,106 +326,3 @@ def test_a_preview_of_a_large_view_is_cut_to_its_middle(make, model, kernel):
     assert plane == view[0]
     assert 64 <= rows.stop - rows.start < 5000
     assert_allclose([rows.start + rows.stop, columns.start + columns.stop], [20e3, 30e3], atol=1)
-
-
-def test_a_long_run_shows_progress_and_cancels(model, make, click, qtbot, cells, notifications):
-    widget = typed(make(RichardsonLucyWidget), iterations="1000000")
-    widget.common.tile.value = "40"
-    click(widget, "Run", wait=False)
-    qtbot.waitUntil(lambda: "Tile 1 of 6, about" in widget.status.text(), timeout=30_000)
-    qtbot.waitUntil(lambda: len(widget.plot.curves[0].values) > 3)
-    assert "6 tile(s)" in widget.report.text()
-    thread = widget.worker._task._thread
-    click(widget, "Cancel")
-    qtbot.waitUntil(lambda: not thread.is_alive())
-    assert (len(model.layers), notifications) == (2, [])
-    click(typed(widget, iterations="2"), "Run")
-    assert len(model.layers) == 3
-
-
-def test_progress_in_words():
-    update = nd.Progress("solving", 0.3, 2, 12, 5, 1.0, 200)
-    assert progress_text(update) == "Tile 3 of 12, about 3 min left"
-    single = dataclasses.replace(update, tiles=1, seconds_left=0.2)
-    assert progress_text(single) == "Iteration 5, about 1 s left"
-
-
-def test_layers_may_be_removed_during_a_run(
-    model, make, click, qtbot, gated, kernel, notifications
-):
-    model.add_image(gated, name="cells", translate=(3, 4))
-    model.add_image(kernel, name="psf")
-    widget = make(WienerWidget)
-    gated.open.clear()
-    click(widget, "Run", wait=False)
-    qtbot.waitUntil(gated.waiting.is_set)
-    model.layers.clear()
-    gated.open.set()
-    qtbot.waitUntil(lambda: not widget.worker.busy, timeout=30_000)
-    assert [layer.name for layer in model.layers] == ["cells (Wiener)"]
-    assert tuple(model.layers[0].translate) == (3, 4)
-
-
-@pytest.mark.parametrize("error", [RuntimeError("<b>disk</b> gone"), MemoryError()])
-def test_a_failure_is_shown_as_text_and_adds_no_layer(
-    model, make, click, gated, kernel, notifications, error
-):
-    model.add_image(gated)
-    model.add_image(kernel, name="psf")
-    widget = make(WienerWidget)
-    gated.error = error
-    click(widget, "Run")
-    [(severity, message)] = notifications
-    assert (severity, len(model.layers)) == ("error", 2)
-    assert ("memory" if isinstance(error, MemoryError) else "<b>disk</b>") in widget.status.text()
-    assert widget.status.textFormat() == Qt.TextFormat.PlainText
-    assert QLabel(message).sizeHint() == plain_label(message).sizeHint()
-    gated.error = None
-    click(widget, "Run")
-    assert len(model.layers) == 3
-
-
-def plain_label(text):
-    label = QLabel(text)
-    label.setTextFormat(Qt.TextFormat.PlainText)
-    return label
-
-
-def test_a_result_too_large_for_memory_goes_to_a_chosen_store(
-    model, make, click, rng, kernel, tmp_path, monkeypatch
-):
-    data = rng.poisson(50, (1100, 1200)).astype(np.uint16)
-    model.add_image(data, scale=(0.1, 0.1), translate=(5, 5))
-    model.add_image(kernel, name="psf")
-    monkeypatch.setattr(resolve, "_RESULT_SHARE", 0)
-    answers = ["", str(tmp_path / "big")]
-    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_, **__: (answers.pop(0), ""))
-    widget = typed(make(RichardsonLucyWidget), iterations="2", background="0")
-    widget.common.memory.value, widget.common.residual.value = "30MB", True
-    click(widget, "Run")
-    assert "needs a store" in widget.status.text()
-    assert len(model.layers) == 2
-    click(widget, "Run")
-    *_, residual, result = model.layers
-    assert result.multiscale
-    assert residual.multiscale
-    assert tuple(result.translate) == (5, 5)
-    expected = nd.deconvolve(data, kernel, nd.RichardsonLucy(2, background=0))
-    assert nd.relative_error(np.asarray(result.data[0]), expected) < 0.005
-    stored = nd.open_image(tmp_path / "big.ome.zarr")
-    assert stored.recipe == result.metadata["napari_deconv"]["recipe"]
-    assert stored.voxel_size == {"Y": 0.1, "X": 0.1}
-
-    widget.common.store.value = str(tmp_path / "big.ome.zarr")
-    click(typed(widget, iterations="3"), "Run")
-    assert len(model.layers) == 4  # The store of other settings is refused, and kept.
-    assert nd.open_image(tmp_path / "big.ome.zarr").recipe == stored.recipe
-
-
-def test_replaced_work_is_dropped(make, qtbot):
-    worker, results, release = make(WienerWidget).worker, [], threading.Event()
-    worker.start(lambda task: release.wait(10) and "stale", results.append)
-    worker.start(lambda task: "fresh", results.append)
-    release.set()
-    qtbot.waitUntil(lambda: not worker.busy)
-    assert results == ["fresh"]

@@ -65,6 +65,7 @@ class AxesField(QWidget):
         self._grid.setContentsMargins(0, 0, 0, 0)
         self._grid.setSpacing(4)
         self.boxes: list[Any] = []
+        self.shape: tuple[int, ...] = ()
         self._letters = ""
 
     @property
@@ -81,7 +82,7 @@ class AxesField(QWidget):
             self._grid.removeWidget(box)
             box.hide()
             box.deleteLater()
-        self.boxes = []
+        self.boxes, self.shape = [], tuple(shape)
         columns = 2 if len(shape) == 4 or max(shape, default=0) > 9999 else _PER_ROW
         for axis, size in enumerate(shape):
             box = narrow(QComboBox(), 1)

@@ -1,47 +1,32 @@
 """Several solvers or settings on one crop, side by side."""
 
-import dataclasses
-from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 from qtpy.QtWidgets import QComboBox
 
-from .._errors import InputError, RunError
-from .._job.compare import Trial, try_solver
+from .._errors import InputError
+from .._job.compare import Trial
 from .._job.report import describe
-from .._progress import Progress
 from .._solvers import SOLVERS, RichardsonLucy, Solver, TotalVariation, Wiener
 from . import guesses
 from .choosers import LayerBox
+from .comparison import Comparison, compare, truth_over
 from .form import Fold, Form, button, in_a_row, narrow
 from .inputs import Inputs
 from .job_widget import REGION_HELP
-from .layers import data_of, record_of
+from .layers import image_layers, record_of
 from .messages import show_warning, text_label
 from .mosaic import show_mosaic
 from .options import boundary_field
 from .panel import Panel
 from .plot import Curve, Plot
 from .recipes import widget_for
-from .region import Region, RegionBox, affordable, size_of
-from .request import Planned, Planner, Request
+from .region import Region, RegionBox, size_of
+from .request import Planner
 from .settings_form import SettingsForm
 from .trial_table import MEASURES, TrialTable
-from .worker import Task
 
 NO_TRUTH = "None"
-_SECONDS = 2.5  # for one run of the slowest solver
-
-
-@dataclasses.dataclass(frozen=True)
-class Comparison:
-    """`trials` has the error's text in place of a solver that failed."""
-
-    region: Region
-    image: np.ndarray
-    truth: np.ndarray | None
-    trials: list[Trial | str]
 
 
 class CompareWidget(Panel):
@@ -51,6 +36,7 @@ class CompareWidget(Panel):
         self.comparison: Comparison | None = None
         self._planner = Planner()
         self._last: tuple[Any, Region] | None = None
+        self._view: tuple[Any, float] | None = None  # from before it turned to the comparison
         self.inputs = Inputs(self.viewer, self.native, several=False)
         form = Form()
         self.truth = form.add(
@@ -99,6 +85,9 @@ class CompareWidget(Panel):
         row = self._marked()
         trial = self.comparison.trials[row] if self.comparison else None
         solver = trial.solver if isinstance(trial, Trial) else self.candidates[row]
+        if self._view and self._is_on_mosaic():
+            camera = self.viewer.scene.camera
+            camera.center, camera.zoom = self._view
         other = widget_for(self.viewer, solver.title)
         other.inputs.follow(self.inputs)
         other.settings.fill([solver])
@@ -111,7 +100,7 @@ class CompareWidget(Panel):
         shared = {"boundary": self.boundary.value}
         requests = [self.inputs.requests({**shared, "solver": s})[0] for s in self.candidates]
         wanted, shrink = self._wanted_region(layer), not self.region.is_drawn
-        truth = None if self.truth.value is NO_TRUTH else _truth_over(self.truth.value, layer)
+        truth = None if self.truth.value is NO_TRUTH else truth_over(self.truth.value, layer)
 
         def done(comparison: Comparison) -> None:
             self._last = (layer, comparison.region)
@@ -124,26 +113,23 @@ class CompareWidget(Panel):
                     panels.append((f"{number} {trial.solver.title}", trial.data))
             if comparison.truth is not None:
                 panels.append(("truth", comparison.truth))
+            if not self._is_on_mosaic():
+                self._view = (self.viewer.scene.camera.center, self.viewer.scene.camera.zoom)
             show_mosaic(self.viewer, layer, comparison.region, panels)
             self.say(f"Compared on {size_of(comparison.region)}.")
             self.reveal(self.table)
 
-        self.start(
-            lambda task: _compare(self._planner, requests, wanted, shrink, truth, task), done
-        )
+        self.start(lambda task: compare(self._planner, requests, wanted, shrink, truth, task), done)
 
     def _wanted_region(self, layer: Any) -> Region:
         """While the view is on the last comparison, its crop is used again."""
-        mosaics = [
-            each
-            for each in self.viewer.layers
-            if record_of(each).get("role") == "comparison" and hasattr(each, "rgb")
-        ]
-        if mosaics and self._last and self._last[0] is layer and not self.region.is_drawn:
-            left = mosaics[0].extent.world[0, -1]
-            if self.viewer.scene.camera.center[-1] >= left:
-                return self._last[1]
+        if self._last and self._last[0] is layer and self._is_on_mosaic():
+            return self.region.region(layer) if self.region.is_drawn else self._last[1]
         return self.region.region(layer)
+
+    def _is_on_mosaic(self) -> bool:
+        shown = [e for e in image_layers(self.viewer) if record_of(e).get("role") == "comparison"]
+        return any(self.viewer.scene.camera.center[-1] >= e.extent.world[0, -1] for e in shown)
 
     def _make_editor(self, form: Form) -> None:
         self.kind = form.add("Solver", narrow(QComboBox()))
@@ -202,71 +188,3 @@ class CompareWidget(Panel):
         self.plot.title = self.measure.currentText()
         self.plot.show_curves(curves)
         self.measure.setVisible(bool(curves))
-
-
-def _truth_over(truth: Any, layer: Any) -> tuple[Any, Sequence[int]]:
-    """The truth's pixels, and its index at the image's first voxel."""
-    data, shape = data_of(truth), data_of(layer).shape
-    if tuple(data.shape) == tuple(shape):
-        return data, [0] * len(shape)
-    if len(data.shape) == len(shape) and np.allclose(truth.scale, layer.scale):
-        corner = np.rint(truth.world_to_data(layer.data_to_world([0] * layer.ndim))).astype(int)
-        corner = np.append(corner, [0] * (len(shape) - layer.ndim)).astype(int)
-        if np.all(corner >= 0) and np.all(corner + shape <= data.shape):
-            return data, corner.tolist()
-    raise InputError(
-        f"The truth '{truth.name}' has the shape {tuple(data.shape)} and does not cover the image, "
-        f"of shape {tuple(shape)}, voxel for voxel. Choose another, or None."
-    )
-
-
-def _one_frame(region: Region, planned: Planned) -> Region:
-    """Of the colours of an RGB image, green."""
-    middles = [(part.start + part.stop - 1) // 2 for part in region]
-    return tuple(
-        part if axis in planned.spatial else slice(middle, middle + 1)
-        for axis, (part, middle) in enumerate(zip(region, middles, strict=True))
-    )
-
-
-def _compare(
-    planner: Planner,
-    requests: Sequence[Request],
-    wanted: Region,
-    shrink: bool,
-    truth: tuple[Any, Sequence[int]] | None,
-    task: Task,
-) -> Comparison:
-    """A solver that fails does not stop the others."""
-    plans: list[Planned | InputError | RunError] = []
-    for number, request in enumerate(requests, 1):
-        task.progress(f"Choosing settings, {number} of {len(requests)}")
-        try:
-            plans.append(planner.plan(request, None, task.cancel))
-        except (InputError, RunError) as error:
-            plans.append(error)
-    if not (usable := [each for each in plans if isinstance(each, Planned)]):
-        raise next(each for each in plans if isinstance(each, Exception))
-    slowest = max(usable, key=lambda each: each.plan.seconds)
-    region = affordable(_one_frame(wanted, slowest), slowest, shrink=shrink, seconds=_SECONDS)
-    known = None
-    if truth is not None:
-        data, corner = truth
-        moved = (slice(p.start + c, p.stop + c) for p, c in zip(region, corner, strict=True))
-        known = np.asarray(data[tuple(moved)])
-    trials: list[Trial | str] = []
-    for index, planned in enumerate(plans):
-
-        def report(update: Any, index: int = index) -> None:
-            share = (index + update.fraction) / len(plans)
-            task.progress(Progress("comparing", share, index, len(plans)))
-
-        try:
-            if isinstance(planned, Exception):
-                raise planned
-            trials.append(
-                try_solver(planned.plan, region, truth=known, progress=report, cancel=task.cancel)
-            )
-        except (InputError, RunError) as error:
-            trials.append(str(error))
-    return Comparison(region, np.asarray(slowest.image.data[region]), known, trials)

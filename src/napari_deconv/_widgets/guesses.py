@@ -79,8 +79,13 @@ def move_off(viewer: Any, psf: Any, image: Any) -> None:
     if as_opened and str(psf.units[-1]) == "pixel" != str(image.units[-1]):
         scale = np.abs(image.scale[-psf.ndim :])
         others = [layer for layer in offered(viewer) if layer is not psf]
+        if view_is_the_psfs := viewer.layers[0] is psf:
+            middle = image.data_to_world((np.array(data_of(image).shape[: image.ndim]) - 1) // 2)
+            viewer.dims.set_point(range(-image.ndim, 0), middle)
         place = beside(viewer, others, data_of(psf).shape[: psf.ndim], scale)
         point = viewer.dims.point
         psf.metadata = {**psf.metadata, DISPLAY_SCALE: scale.tolist()}
         psf.scale, psf.translate, psf.units = scale, place, units_like(image, psf.ndim)
         viewer.dims.point = point
+        if view_is_the_psfs:
+            viewer.reset_view()

@@ -17,7 +17,7 @@ from ..psf._prepare import faults
 from . import guesses
 from .choosers import AxesField, LayerBox
 from .form import Form, button
-from .layers import image_of, psf_from, record_of
+from .layers import data_of, image_of, psf_from, record_of
 from .messages import show_info, text_label
 from .psf.layers import add_psf_layer
 from .psf.optics_form import OpticsForm
@@ -63,6 +63,7 @@ class Inputs(Form):
         self._channel_form = self.add(None, Form())
         self.channel_psfs: list[LayerBox] = []
         self._names: list[str] = []
+        self._filled: dict[str, Any] = {}
         self.optics = self.add(None, OpticsForm())
         self.fault_note = self.add(None, text_label())
         self.prepare_button = self.add(
@@ -134,9 +135,18 @@ class Inputs(Form):
         for field in other.optics:
             self.optics[field.name].value = field.value
 
-    def refill_optics(self) -> None:
-        if self.image.value is not None:
-            self.optics.fill_from(self.all_channels_as_one())
+    def refill_optics(self, *, keep_typed: bool = True) -> None:
+        """Take what the image says. The user's corrections hold while it is the same image."""
+        if self.image.value is None:
+            return
+        values = {field.name: field.value for field in self.optics}
+        typed = {name: now for name, now in values.items() if now != self._filled.get(name, now)}
+        self.optics.fill_from(self.all_channels_as_one())
+        filled = {field.name: field.value for field in self.optics}
+        if keep_typed:
+            for name, value in typed.items():
+                self.optics[name].value, filled[name] = value, self._filled[name]
+        self._filled = filled
 
     def use_psfs(self, psfs: Sequence[PSF], name: str) -> None:
         """Add layers for one PSF, or for one per channel, and choose them."""
@@ -204,10 +214,22 @@ class Inputs(Form):
         order = (opened if has_run else None, self.image.value, active)
         self.image.offer(layers, guesses.likely_image(layers, *order))
         self._describe_channels(refill=False)
+        for layer in layers:
+            for change in (layer.events.data, layer.events.scale, layer.events.units):
+                change.connect(self._layer_edited)
         self.layers_changed.emit()
 
+    def _layer_edited(self, event: Any) -> None:
+        if event.source is self.image.value:
+            if tuple(data_of(event.source).shape) == self.axes.shape:
+                self.refill_optics()
+            else:
+                self._image_changed()
+        elif event.type == "data" and any(b.value is event.source for b in self._boxes_in_use()):
+            self._psf_changed()
+
     def _image_changed(self) -> None:
-        layer, self.voxel_size = self.image.value, {}
+        layer, self.voxel_size, self._filled = self.image.value, {}, {}
         image = None if layer is None else image_of(layer)
         self.axes.describe(*((image.axes, image.shape) if image else ("", ())))
         self.show_row(self.axes, image is not None)

@@ -15,14 +15,14 @@ from . import recipes
 from .as_python import HEADER, as_python
 from .form import Fold, Form, button, in_a_row
 from .inputs import Inputs
-from .layers import add_result, contrast_of, image_layers, record_of
+from .layers import add_result, contrast_of, record_of, remove_temporary
 from .messages import show_warning, text_label
 from .options import Options
 from .panel import Panel
 from .plot import Curve, Plot
-from .region import RegionBox, affordable, size_of
+from .region import RegionBox, affordable, preview_of, size_of
 from .request import Outcome, Planned, Planner, Request, beside, run
-from .results import add_outcome, title_of
+from .results import add_outcome, hide_what_shines_through, title_of
 from .worker import Task
 
 REGION_HELP = "The part to try it on: the middle of what is in view, or a rectangle that you draw."
@@ -39,7 +39,7 @@ class JobWidget(Panel):
         self.plot = Plot("Misfit to the image")
         self.report = text_label()
         self._planner = Planner()
-        self._warned: tuple[str, ...] = ()
+        self._warned: set[str] = set()
         self._texts: list[str] = []
         self._prefix = ""
         self.viewer.layers.events.removed.connect(self._layer_removed)
@@ -79,6 +79,8 @@ class JobWidget(Panel):
             self.advanced.form.add("", self.plan_button)
             self.advanced.form.add(None, extras)
 
+        self.worker.busy_changed.connect(self._lock_buttons)
+
     def solver_options(self, channels: int) -> dict[str, Any]:
         """The keywords of `Recipe` that this widget's own fields give."""
         raise NotImplementedError
@@ -117,15 +119,15 @@ class JobWidget(Panel):
             for request in requests:
                 planned = self._plan(request, task)
                 region = affordable(wanted, planned, shrink=shrink)
-                result = planned.plan.preview(region, progress=task.progress, cancel=task.cancel)
+                result = preview_of(region, planned, task)
                 parts.append((planned, region, result, contrast_of(result.data)))
             return parts
 
         def done(parts: list[Any]) -> None:
             selected = list(self.viewer.layers.selection)
-            self._remove_previews()
+            remove_temporary(self.viewer, "preview")
             for layer, (planned, region, result, contrast) in zip(layers, parts, strict=True):
-                add_result(
+                added = add_result(
                     self.viewer,
                     layer,
                     result.data,
@@ -136,7 +138,9 @@ class JobWidget(Panel):
                     temporary=True,
                     role="preview",
                 )
-                self._show_report(layer, len(layers), planned, result.report, repeat=False)
+                if layer is layers[0] and added.blending == "additive":
+                    added.blending = "translucent_no_depth"  # It has to cover the blurred image.
+                self._show_report(layer, len(layers), planned, result.report)
             self.viewer.layers.selection = [each for each in selected if each in self.viewer.layers]
             self.show_choices(parts[0][0])
             self.say(f"Previewed {size_of(parts[0][1])} in {time.monotonic() - started:.1f} s.")
@@ -147,6 +151,7 @@ class JobWidget(Panel):
     def run(self) -> None:
         jobs = list(zip(self.inputs.layers(), self.requests(), strict=True))
         self._begin()
+        self._warned = set()  # Previews repeat no warning, but each run tells them all.
         self._run_next(jobs, 0, self.common.chosen_store(), self.common.residual.value)
 
     def copy(self) -> None:
@@ -177,6 +182,11 @@ class JobWidget(Panel):
                 self.reveal(self.plot)
             self.plot.extend(update.iteration, update.misfit)
 
+    def _lock_buttons(self, busy: bool) -> None:
+        """Their work would replace a run."""
+        for each in (self.plan_button, self.save_button, self.load_button):
+            each.enabled = not busy
+
     def _plan(self, request: Request, task: Task) -> Planned:
         return self._planner.plan(request, task.progress, task.cancel)
 
@@ -203,11 +213,10 @@ class JobWidget(Panel):
             )
 
         def done(outcome: Outcome) -> None:
-            self._remove_previews()
+            remove_temporary(self.viewer, "preview")
             added = add_outcome(self.viewer, layer, outcome)
-            if layer.blending == "additive":  # or the blur would shine through the result
-                layer.visible = False
-            self._show_report(layer, len(jobs), outcome.planned, outcome.report, repeat=True)
+            hide_what_shines_through(self.viewer, layer, added)
+            self._show_report(layer, len(jobs), outcome.planned, outcome.report)
             self.say(f"Added '{added.name}' in {outcome.report.seconds:.1f} s.")
             if index + 1 < len(jobs):
                 self._run_next(jobs, index + 1, store, residual)
@@ -225,9 +234,7 @@ class JobWidget(Panel):
         self._texts.append(f"{layer.name}\n" * (layers > 1) + text)
         self.report.setText("\n\n".join(self._texts))
 
-    def _show_report(
-        self, layer: Any, layers: int, planned: Planned, report: Report, *, repeat: bool
-    ) -> None:
+    def _show_report(self, layer: Any, layers: int, planned: Planned, report: Report) -> None:
         self._tell(layer, layers, in_widget_words("\n".join([str(report), *planned.notes])))
         self.plot.show_curves(
             [
@@ -237,16 +244,11 @@ class JobWidget(Panel):
             ]
         )
         self.reveal(self.report if self.plot.isHidden() else self.plot)
-        for text in report.warnings:
-            if text not in self._warned or (repeat and len(self._texts) == 1):
-                show_warning(in_widget_words(text))
-        self._warned = report.warnings
-
-    def _remove_previews(self) -> None:
-        """Also those of other widgets: one would cover the next."""
-        for layer in image_layers(self.viewer):
-            if record_of(layer).get("role") == "preview":
-                self.viewer.layers.remove(layer)
+        # napari shows one notification at a time, so they go into one.
+        if new := [text for text in report.warnings if text not in self._warned]:
+            count = f"{len(new)} warnings. " * (len(new) > 1)
+            show_warning(count + in_widget_words("\n".join(new)))
+        self._warned.update(new)
 
     def _layer_removed(self, event: Any) -> None:
         if not record_of(event.value).get("temporary"):

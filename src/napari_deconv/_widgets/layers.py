@@ -46,6 +46,13 @@ def image_layers(viewer: Any) -> list[Any]:
     return [layer for layer in viewer.layers if isinstance(layer, ImageLayer)]
 
 
+def remove_temporary(viewer: Any, role: str) -> None:
+    """Remove previews or comparisons, but not a duplicate that the user made to keep one."""
+    for layer in list(viewer.layers):
+        if record_of(layer).get("role") == role and layer.source.parent is None:
+            viewer.layers.remove(layer)
+
+
 def data_of(layer: Any) -> Any:
     """The full resolution. ``np.asarray`` of a multiscale layer's data is the coarsest."""
     return layer.data[0] if layer.multiscale else layer.data

@@ -7,23 +7,18 @@ from typing import Any
 import numpy as np
 
 from .._io.stamp import KEY
-from .layers import contrast_of, record_of
+from .layers import contrast_of, remove_temporary
 from .psf.layers import edges
 from .region import Region
 
 _ROLE = "comparison"
 
 
-def remove_mosaic(viewer: Any) -> None:
-    for layer in [layer for layer in viewer.layers if record_of(layer).get("role") == _ROLE]:
-        viewer.layers.remove(layer)
-
-
 def show_mosaic(
     viewer: Any, source: Any, region: Region, panels: Sequence[tuple[str, np.ndarray]]
 ) -> Any:
     """Add the titled crops to the right of all other layers, and turn the view to them."""
-    remove_mosaic(viewer)
+    remove_temporary(viewer, _ROLE)
     crops = [crop[..., 0] if source.rgb else crop for _, crop in panels]
     *leading, height, width = crops[0].shape
     columns = math.ceil(math.sqrt(len(crops)))

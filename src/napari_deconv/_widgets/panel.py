@@ -74,6 +74,7 @@ class Panel(Container):
         self.footer.addWidget(self._scroller, 1)
         self.status = text_label()
         self.bar = QProgressBar()
+        self.bar.setRange(0, _STEPS)
         self.cancel_button = button("Cancel", "Stop the work. Nothing is added.", self.cancel)
         self._progress_row = in_a_row(self.bar, self.cancel_button, stretch=(3, 1))
         self._starters: Any = QWidget()
@@ -108,8 +109,7 @@ class Panel(Container):
         return guarded
 
     def start(self, work: Callable[[Task], Any], on_done: Callable[[Any], object]) -> None:
-        self.bar.setRange(0, 0)
-        self.say("Starting")
+        self.show_progress("Working")
         self.worker.start(work, on_done, on_progress=self.show_progress, on_error=self.fail)
 
     def cancel(self) -> None:
@@ -123,10 +123,9 @@ class Panel(Container):
 
     def show_progress(self, update: Progress | str) -> None:
         if isinstance(update, str):
-            self.bar.setRange(0, 0)
+            self.bar.setValue(0)
             self.say(update)
         else:
-            self.bar.setRange(0, _STEPS)
             self.bar.setValue(round(_STEPS * update.fraction))
             self.say(progress_text(update))
 

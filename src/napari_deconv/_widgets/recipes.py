@@ -60,6 +60,9 @@ def apply(widget: "JobWidget", recipe: Recipe) -> None:
     if layer is not None and recipe.axes and len(recipe.axes) == len(inputs.axes.value):
         inputs.axes.value = image_of(layer, recipe.axes).axes
     inputs.voxel_size = dict(recipe.voxel_size)
+    if recipe.voxel_size:
+        sizes = ", ".join(f"{axis} {size:g}" for axis, size in recipe.voxel_size.items())
+        remarks.append(f"Its voxel size ({sizes} µm) holds for this image.")
     if layer is not None and recipe.channels:
         image = image_of(layer, inputs.axes.value)
         if not image.rgb or channel_indices(image, recipe.channels) != [0, 1, 2]:
@@ -76,7 +79,7 @@ def apply(widget: "JobWidget", recipe: Recipe) -> None:
         use(recipe.psf)
     elif (optics := _as_one(recipe.psf)) is not None:
         inputs.psf.value = OPTICS
-        inputs.refill_optics()
+        inputs.refill_optics(keep_typed=False)
         _fill_optics(inputs.optics, optics, recipe)
         widget.say(" ".join(remarks))
     else:

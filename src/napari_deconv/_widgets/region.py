@@ -8,15 +8,19 @@ import numpy as np
 from napari.layers import Shapes
 
 from .._errors import InputError
+from .._job import Result
+from .._tiling.frames import within
 from .choosers import LayerBox
 from .layers import data_of
 from .request import Planned
+from .worker import Task
 
 Region = tuple[slice, ...]
 IN_VIEW = "What is in view"
 DRAW = "Draw a rectangle…"
 _SECONDS = 1.2
 _SMALLEST_SIDE = 64
+_WORTH_CUTTING = 1.5  # times as quick
 
 
 class RegionBox(LayerBox):
@@ -88,35 +92,46 @@ class RegionBox(LayerBox):
         self.value = shapes
 
 
+def _cost(sides: Sequence[int], planned: Planned) -> float:
+    """Rough seconds for a region with these sides, with its halo."""
+    plan, shape, spatial = planned.plan, planned.image.shape, planned.spatial
+    frames = math.prod(side for axis, side in enumerate(sides) if axis not in spatial)
+    pairs = zip(spatial, plan.halo, strict=True)
+    window = math.prod(min(sides[axis] + 2 * halo, shape[axis]) for axis, halo in pairs)
+    return plan.seconds * frames * window / math.prod(shape) / (1 + plan.overhead)
+
+
 def affordable(
     region: Region, planned: Planned, *, shrink: bool, seconds: float = _SECONDS
 ) -> Region:
     """`region`, cut down about its middle to what takes a moment if `shrink`.
 
-    A plane needs those around it anyway, so they are included where that costs little.
+    It is not cut where the halo would eat the gain. A plane needs those around it anyway, so they
+    are included where that costs little.
     """
-    plan, shape, spatial = planned.plan, planned.image.shape, planned.spatial
-
-    def cost(sides: Sequence[int]) -> float:
-        frames = math.prod(side for axis, side in enumerate(sides) if axis not in spatial)
-        pairs = zip(spatial, plan.halo, strict=True)
-        window = math.prod(min(sides[axis] + 2 * halo, shape[axis]) for axis, halo in pairs)
-        return plan.seconds * frames * window / math.prod(shape) / (1 + plan.overhead)
-
+    shape, spatial = planned.image.shape, planned.spatial
     sides = [part.stop - part.start for part in region]
-    while shrink and cost(sides) > seconds:
-        longest = max(spatial, key=sides.__getitem__)
-        if sides[longest] <= _SMALLEST_SIDE:
-            break
-        sides[longest] = max(_SMALLEST_SIDE, int(0.9 * sides[longest]))
-    starts = [
-        (part.start + part.stop - side) // 2 for part, side in zip(region, sides, strict=True)
-    ]
+    least = [min(n, _SMALLEST_SIDE) if axis in spatial else n for axis, n in enumerate(sides)]
+    if shrink and _cost(sides, planned) > _WORTH_CUTTING * _cost(least, planned):
+        while sides != least and _cost(sides, planned) > seconds:
+            longest = max(spatial, key=sides.__getitem__)
+            sides[longest] = max(_SMALLEST_SIDE, int(0.9 * sides[longest]))
+    starts = [(part.start + part.stop - n) // 2 for part, n in zip(region, sides, strict=True)]
     for axis in spatial:
         deep = [shape[axis] if each == axis else side for each, side in enumerate(sides)]
-        if sides[axis] == 1 and cost(deep) <= max(seconds, 1.1 * cost(sides)):
+        if sides[axis] == 1 and _cost(deep, planned) <= max(seconds, 1.1 * _cost(sides, planned)):
             starts[axis], sides = 0, deep
     return tuple(slice(start, start + side) for start, side in zip(starts, sides, strict=True))
+
+
+def preview_of(region: Region, planned: Planned, task: Task) -> Result:
+    """Where the halo takes in most of the frame, all of it is solved: that is exact and quicker."""
+    pairs = enumerate(zip(region, planned.image.shape, strict=True))
+    frame = tuple(slice(0, n) if axis in planned.spatial else part for axis, (part, n) in pairs)
+    costs = [_cost([part.stop - part.start for part in box], planned) for box in (frame, region)]
+    solved = frame if costs[0] <= _WORTH_CUTTING * costs[1] else region
+    result = planned.plan.preview(solved, progress=task.progress, cancel=task.cancel)
+    return Result(result.data[within(region, solved)].copy(), result.report)
 
 
 def size_of(region: Region) -> str:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._job import Report
-from .layers import add_result
+from .layers import add_result, image_layers, record_of
 from .request import Outcome
 
 _DIVERGING = {"name": "residual", "colors": ["#a8dcff", "#1f74c9", "#000000", "#c9631f", "#ffdca8"]}
@@ -45,3 +45,12 @@ def add_outcome(viewer: Any, source: Any, outcome: Outcome) -> Any:
         summary=str(report),
         files=[str(file) for file in (*planned.image.files, *stores)],
     )
+
+
+def hide_what_shines_through(viewer: Any, source: Any, result: Any) -> None:
+    """An additive layer, such as a channel, does not cover its source or its earlier results."""
+    if result.blending == "additive":
+        for layer in image_layers(viewer):
+            is_earlier = layer is not result and record_of(layer).get("source") == source.name
+            if layer is source or is_earlier:
+                layer.visible = False

@@ -7,6 +7,7 @@ touches Qt: it fills a queue that a timer empties, so a widget may vanish at any
 import atexit
 import queue
 import threading
+import time
 import warnings
 import weakref
 from collections.abc import Callable
@@ -18,6 +19,7 @@ from .._errors import Cancelled, DeconvWarning
 from .messages import show_error
 
 _POLL = 30  # ms
+_PROGRESS_EVERY = 0.25  # s; each repaint redraws the window, at the solver's cost without a GPU
 _live: "weakref.WeakSet[Task]" = weakref.WeakSet()
 
 
@@ -40,10 +42,13 @@ class Task:
     def _run(self, work: Callable[["Task"], Any], earlier: threading.Thread | None) -> None:
         if earlier:
             earlier.join()  # Two solves at once would need twice the memory.
+        outcome: tuple[Any, BaseException | None]
         try:
-            self._outcome = (None if self.cancel.is_set() else work(self)), None
+            outcome = (None if self.cancel.is_set() else work(self)), None
         except BaseException as error:
-            self._outcome = None, error
+            outcome = None, error
+        # Nobody collects the outcome of cancelled work, and it may be large.
+        self._outcome = (None, Cancelled()) if self.cancel.is_set() else outcome
 
 
 class Worker(QObject):
@@ -59,6 +64,7 @@ class Worker(QObject):
         self._task: Task | None = None
         self._last: Task | None = None
         self._callbacks: tuple[Any, ...] = ()
+        self._reported = 0.0
         self._timer = QTimer(self)
         self._timer.setInterval(_POLL)
         self._timer.timeout.connect(self._deliver)
@@ -120,7 +126,10 @@ class Worker(QObject):
             return
         on_done, on_progress, on_error = self._callbacks
         outcome = task._outcome  # read first, so that no update before it is missed
+        if outcome is None and time.monotonic() < self._reported + _PROGRESS_EVERY:
+            return
         for _ in range(task._updates.qsize()):
+            self._reported = time.monotonic()
             update = task._updates.get()
             if on_progress and task is self._task:
                 on_progress(update)
