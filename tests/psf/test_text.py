@@ -61,6 +61,8 @@ def test_planes(text):
     ("text", "words"),
     [
         ("", "no rows"),
+        ("[]", "no rows"),
+        ("[]/2", "no rows"),
         ("just words", "no rows"),
         ("1 2 3\n4 5", "Line 2 has 2 values"),
         ("1 2 x\n4 5 6", "Line 1: 'x'"),

@@ -222,7 +222,7 @@ def _without_labels(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[s
     """Drop empty columns on the left, and the numbered row and column that pandas adds."""
     while any(cells for _, cells in rows) and all(not cells[0] for _, cells in rows if cells):
         rows = [(number, cells[1:]) for number, cells in rows]
-    top, side = rows[0][1], [cells[0] for _, cells in rows[1:] if cells]
+    top, side = rows[0][1] if rows else [], [cells[0] for _, cells in rows[1:] if cells]
     for first in (0, 1):
         counted = [str(i + first) for i in range(max(len(top), len(side)))]
         if side and top == ["", *counted[: len(top) - 1]] and side == counted[: len(side)]:

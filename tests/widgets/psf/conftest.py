@@ -1,20 +1,27 @@
 import pytest
+from qtpy.QtWidgets import QPushButton
 
 
 @pytest.fixture
-def psf_viewer(make_napari_viewer):
-    viewer = make_napari_viewer(show=True)
+def psf_viewer(request):
+    """A real window for the tests that use the mouse; the others are quicker without."""
+    if "drag" not in request.fixturenames:
+        return request.getfixturevalue("model")
+    viewer = request.getfixturevalue("viewer")
     viewer.window.resize(1366, 768)
     return viewer
 
 
 @pytest.fixture
-def dock(psf_viewer, qtbot):
+def dock(psf_viewer, qtbot, notifications):
     """Open a widget class in a dock of the viewer."""
 
     def add(cls):
         widget = cls(psf_viewer)
-        psf_viewer.window.add_dock_widget(widget, name=cls.__name__)
+        if hasattr(psf_viewer, "window"):
+            psf_viewer.window.add_dock_widget(widget, name=cls.__name__)
+        else:
+            qtbot.addWidget(widget)
         qtbot.wait(20)
         return widget
 
@@ -26,8 +33,6 @@ def press(qtbot):
     """Click a button of a widget, wait for its work, and give its report."""
 
     def click(widget, text):
-        from qtpy.QtWidgets import QPushButton
-
         [button] = [b for b in widget.findChildren(QPushButton) if b.text() == text]
         button.click()
         qtbot.waitUntil(lambda: not widget.worker.busy, timeout=30000)

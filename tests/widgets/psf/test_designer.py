@@ -14,6 +14,7 @@ from napari_deconv._widgets.psf import trial
 from napari_deconv._widgets.psf.designer import KernelDesigner
 from napari_deconv._widgets.psf.files import get_reader
 from napari_deconv._widgets.psf.layers import edges
+from napari_deconv._widgets.solvers import WienerWidget
 
 LEFT, RIGHT, NONE = Qt.MouseButton.LeftButton, Qt.MouseButton.RightButton, Qt.MouseButton.NoButton
 
@@ -220,6 +221,16 @@ def test_saved_duplicated_and_reopened_kernels_can_be_edited(
     check_editable()
 
 
+def test_a_solver_widget_offers_the_kernel(psf_viewer, dock, make, click, scene):
+    kernel = nd.psf.motion(7, 30)
+    psf_viewer.add_image(nd.blur(scene, kernel), name="shaken")
+    dock(KernelDesigner).canvas.add(kernel, "streak")
+    click(make(WienerWidget), "Run")
+    restored = psf_viewer.layers[-1].data
+    blurred = psf_viewer.layers["shaken"].data
+    assert nd.relative_error(restored, scene) < 0.5 * nd.relative_error(blurred, scene)
+
+
 def test_the_reader_leaves_other_tables_alone(tmp_path):
     for text in ("index,axis-0,axis-1\n0,1,2\n1,3,4", "name,area\ncell,3"):
         (tmp_path / "table.csv").write_text(text)
@@ -260,7 +271,9 @@ def test_noise_and_a_solver_that_refuses(psf_viewer, dock, press, settled, scene
     assert "No preview" in widget.report.text() and "Wiener" in widget.report.text()
 
 
-def test_closing_or_clearing_leaves_nothing_behind(psf_viewer, dock, press, settled, scene, qtbot):
+def test_closing_or_clearing_leaves_nothing_behind(
+    psf_viewer, dock, drag, press, settled, scene, qtbot
+):
     callbacks = list(psf_viewer.mouse_drag_callbacks)
     widget = dock(KernelDesigner)
     for finish, left in [
@@ -271,6 +284,7 @@ def test_closing_or_clearing_leaves_nothing_behind(psf_viewer, dock, press, sett
         press(widget, "New")
         widget.trial.mode.value = "blur"
         settled(widget)
+        drag(widget.canvas.layer, (2, 2))
         assert len(psf_viewer.layers) == 4
         finish()
         qtbot.waitUntil(lambda: widget.canvas.layer is None)
@@ -278,8 +292,7 @@ def test_closing_or_clearing_leaves_nothing_behind(psf_viewer, dock, press, sett
         assert psf_viewer.mouse_drag_callbacks == callbacks
 
 
-def test_new_layer_opens_the_designer_once(make_napari_viewer):
-    viewer = make_napari_viewer()
+def test_new_layer_opens_the_designer_once(viewer):
 
     for _ in range(2):
         PluginManager.instance().commands.execute("napari-deconv.new_kernel")

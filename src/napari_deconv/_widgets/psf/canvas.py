@@ -193,10 +193,15 @@ class KernelCanvas:
         if self._mark is None or self._mark.ndim != self.layer.ndim:
             return
         shape = np.array(self.layer.data.shape)
-        self._mark.data = (shape // 2)[None]
-        self._mark.size = max(0.35, shape[-2:].max() / 30)
-        for name in ("units", "scale", "translate", "rotate", "affine", "visible"):
-            setattr(self._mark, name, getattr(self.layer, name))
+        shared = "units", "scale", "translate", "rotate", "affine", "visible"
+        wanted = {name: getattr(self.layer, name) for name in shared}
+        wanted |= {"data": (shape // 2)[None], "size": [max(0.35, shape[-2:].max() / 30)]}
+        wanted["affine"] = self.layer.affine.affine_matrix
+        for name, value in wanted.items():
+            now = getattr(self._mark, name)
+            # Each change makes napari work out every layer's extent again.
+            if not np.array_equal(now.affine_matrix if name == "affine" else now, value):
+                setattr(self._mark, name, value)
 
     def _remove_mark(self) -> None:
         mark, self._mark = self._mark, None

@@ -40,6 +40,8 @@ def new_kernel_layer() -> None:
 
 
 class KernelDesigner(Panel):
+    _open = False
+
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self.canvas = KernelCanvas(napari_viewer, self._kernel_changed)
@@ -85,13 +87,15 @@ class KernelDesigner(Panel):
         self.size_field.native.returnPressed.connect(self.guarded(self._resize))
         napari_viewer.layers.selection.events.active.connect(self._follow_selection)
         napari_viewer.dims.events.point.connect(self._show_table)
+        self._open = True
         self._attach()
 
     def new(self) -> None:
         self._add(PSF(_editing.resized(np.ones(1), _NEW_SHAPE)), "kernel")
 
     def leave(self) -> None:
-        if hasattr(self, "_switch"):
+        if self._open:  # A dock's widget may be both taken out and closed.
+            self._open = False
             self._switch.stop()
             self.kernels.changed.disconnect(self._switch_soon)
             self.viewer.layers.selection.events.active.disconnect(self._follow_selection)
