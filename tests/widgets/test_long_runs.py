@@ -1,6 +1,7 @@
 """Progress, cancelling, failures and results larger than memory."""
 
 import dataclasses
+import gc
 import threading
 
 import numpy as np
@@ -118,3 +119,24 @@ def test_replaced_work_is_dropped(make, qtbot):
     release.set()
     qtbot.waitUntil(lambda: not worker.busy)
     assert results == ["fresh"]
+
+
+def test_garbage_is_never_collected_on_the_working_thread(make, qtbot):
+    """There it would destroy closed widgets, which hangs Qt."""
+    worker, collectors = make(WienerWidget).worker, set()
+
+    def note(phase, info):
+        collectors.add(threading.current_thread())
+
+    def work(task):
+        before = gc.get_stats()
+        while gc.get_stats() == before:
+            task.kept = [[] for _ in range(5000)]
+
+    gc.callbacks.append(note)
+    try:
+        worker.start(work, lambda _: None)
+        qtbot.waitUntil(lambda: not worker.busy and gc.isenabled())
+    finally:
+        gc.callbacks.remove(note)
+    assert collectors == {threading.main_thread()}

@@ -16,10 +16,11 @@ from typing import Any
 from qtpy.QtCore import QEvent, QObject, QTimer, Signal
 
 from .._errors import Cancelled, DeconvWarning
+from .collector import collector
 from .messages import show_error
 
 _POLL = 30  # ms
-_PROGRESS_EVERY = 0.25  # s; each repaint redraws the window, at the solver's cost without a GPU
+_PROGRESS_EVERY = 0.5  # s; each repaint redraws the window, at the solver's cost without a GPU
 _live: "weakref.WeakSet[Task]" = weakref.WeakSet()
 
 
@@ -96,7 +97,7 @@ class Worker(QObject):
         self._callbacks = (on_done, on_progress, on_error)
         self.destroyed.connect(task.cancel.set)
         _live.add(task)
-        task._thread.start()
+        collector().run(task._thread)
         self._timer.start()
         if not was_busy:
             self.busy_changed.emit(True)
@@ -136,6 +137,8 @@ class Worker(QObject):
         if outcome is None or task is not self._task:
             return
         task._outcome = None
+        task._thread.join()
+        collector().release_if_idle()
         self._end()
         result, error = outcome
         if error is None:
