@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from . import psf
+    from ._api import blur, deconvolve, plan
     from ._errors import Cancelled, DeconvWarning, InputError, RunError
     from ._image import Image, Optics
     from ._io import list_scenes, open_image, save_image
-    from ._job import Plan, Report, Result, blur, deconvolve, plan
+    from ._job import Plan, Report, Result
     from ._measures import ftr, psnr, relative_error, spectral_ratio
     from ._progress import Progress
     from ._recipe import Recipe
@@ -20,10 +21,11 @@ if TYPE_CHECKING:
     from ._widgets.scripting import deconvolve_layer
 
 _HOMES = {
+    "._api": ("blur", "deconvolve", "plan"),
     "._errors": ("Cancelled", "DeconvWarning", "InputError", "RunError"),
     "._image": ("Image", "Optics"),
     "._io": ("list_scenes", "open_image", "save_image"),
-    "._job": ("Plan", "Report", "Result", "blur", "deconvolve", "plan"),
+    "._job": ("Plan", "Report", "Result"),
     "._measures": ("ftr", "psnr", "relative_error", "spectral_ratio"),
     "._progress": ("Progress",),
     "._recipe": ("Recipe",),

@@ -52,7 +52,7 @@ class Differences:
         """Zero the difference that would tie an open image's opposite edges to each other."""
         model = self._model
         if not model.wraps[axis]:
-            seam = (model.grid.recorded[axis] + model.grid.shape[axis] - 1) // 2
+            seam = model.seam(axis) - 1
             place = seam - (block[axis].start if axis < 2 else 0)
             if place >= 0:
                 values[_along(axis, slice(place, place + 1))] = 0

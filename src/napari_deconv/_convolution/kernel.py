@@ -11,7 +11,7 @@ from .grid import Array, Shape, volume
 
 _ZERO_SUM = 1e-6  # of the sum of magnitudes
 _NEGLIGIBLE_TAIL = 1e-12
-_CORE_ENERGY = 0.9
+_CORE_ENERGY = 0.9999
 _SHORTEST_FOLD = 8
 
 
@@ -63,7 +63,7 @@ class Kernel:
 
     @cached_property
     def core(self) -> Shape:
-        """The radius that holds most of the energy."""
+        """The radius that holds all but a trace of the energy."""
         return self.reach(_CORE_ENERGY)
 
     def offsets(self, axis: int) -> Array:
@@ -79,18 +79,18 @@ class Kernel:
         within = (np.bincount(np.abs(self.offsets(a)), self.profile(a)).cumsum() for a in range(3))
         return tuple(min(int(np.searchsorted(sums, share)), len(sums) - 1) for sums in within)
 
-    def padding(self, recorded: Sequence[int], shared: bool) -> Shape:
+    def padding(self, recorded: Sequence[int], gap: int = 0) -> Shape:
         """Unobserved voxels per axis, enough that no recorded voxel sees another across the wrap.
 
-        Both edges of the image have a margin of their own, unless `shared`: then the faint ends
-        of the two margins overlap.
+        Each edge has a margin of its own, or a bright edge would show at the opposite one. Only
+        the traces at the ends of the two margins may overlap. A `gap` keeps them further apart.
         """
         pads = []
         for axis, size in enumerate(recorded):
             limit = _fold_limit(size)
             first, last = np.clip(self.offsets(axis)[[0, -1]], -limit, limit)
             least = max(-first, last, 2 * self.core[axis])
-            pads.append(int(min(least, last - first) if shared else last - first))
+            pads.append(int(min(least, last - first)) + (min(gap, size // 4) if least else 0))
         return tuple(pads)
 
     def folded(self, recorded: Sequence[int], wraps: Sequence[bool]) -> "Kernel":

@@ -12,7 +12,7 @@ from .kernel import Kernel
 from .signal import Signal, Take, total
 from .team import Team
 
-FAINT = 1e-3  # below this coverage, the data say nothing about a voxel
+FAINT = 1e-5  # below this coverage, the data say nothing about a voxel
 _LARGEST_CACHED_GRID = 1 << 21
 
 
@@ -31,7 +31,7 @@ class Model:
         True on usable voxels; None if all are.
     wraps
         Per axis, whether the image is periodic. Other axes get unobserved padding.
-    shared_padding
+    gap
         See `Kernel.padding`.
     spacing
         Voxel sizes, in any one unit.
@@ -44,14 +44,14 @@ class Model:
         *,
         mask: Array | None = None,
         wraps: Sequence[bool] = (False, False, False),
-        shared_padding: bool = False,
+        gap: int = 0,
         spacing: Sequence[float] = (1, 1, 1),
         threads: int = 1,
         cancel: Cancel | None = None,
     ) -> None:
         self.y, self.mask, self.wraps, self.spacing = y, mask, tuple(wraps), tuple(spacing)
         self.dtype = y.dtype
-        pads = kernel.padding(y.shape, shared_padding)
+        pads = kernel.padding(y.shape, gap)
         shape = grid_shape(y.shape, [None if w else p for w, p in zip(wraps, pads, strict=True)])
         self.grid = Grid(y.shape, shape)
         self.kernel = kernel.folded(y.shape, wraps)
@@ -159,10 +159,10 @@ class Model:
             self.observer(block, residual)
         return self.masked(block, residual)
 
-    def show(self, residual: Array) -> None:
+    def show(self, residual: Callable[[Block], Array]) -> None:
         """Let the observer see a residual that a solver keeps for itself."""
         if (observer := self.observer) is not None:
-            self.each(lambda block: observer(block, residual[block]), recorded=True)
+            self.each(lambda block: observer(block, residual(block)), recorded=True)
 
     def rms(self, squares: float) -> float:
         """The root mean square, from a sum of squares over the usable voxels."""
@@ -205,8 +205,31 @@ class Model:
         self.adjoint(divide)
         return out
 
+    def seam(self, axis: int) -> int:
+        """Where the margin after the last recorded voxel gives way to that before the first."""
+        size, pad = self.y.shape[axis], self.grid.shape[axis] - self.y.shape[axis]
+        first, last = self.kernel.offsets(axis)[[0, -1]]
+        return size + int(np.clip((pad - first - last) // 2, 0, pad))
+
+    def ridge_anchor(self) -> Array:
+        """What a ridge should pull towards so as not to darken the padding, which makes edges ring.
+
+        It is (1 − s) times the local mean: zero wherever a voxel's light is all recorded.
+        """
+        coverage = self.coverage()
+        if self.kernel.signed:
+            anchor = np.full(self.grid.shape, self.mean, self.dtype)
+        else:
+            anchor = self.local_mean(coverage.apply(lambda s: inverse(s.copy())))
+
+        def weigh(block: Block) -> None:
+            anchor[block] *= 1 - coverage[block]
+
+        self.each(weigh)
+        return anchor
+
     def extended(self) -> Array:
-        """y on the whole grid: gaps take the local mean, and ramps join opposite edges."""
+        """y on the whole grid: gaps take the local mean, and each edge fills its own margin."""
         out = self.zeros()
         inside = self.grid.crop(out)
         inside[...] = self.y
@@ -217,9 +240,8 @@ class Model:
             np.copyto(inside, fill, where=~self.mask)
         for axis, size in enumerate(self.y.shape):
             lines = np.moveaxis(out, axis, 0)
-            ramp = np.linspace(0, 1, len(lines) - size + 2, dtype=self.dtype)[1:-1, None, None]
-            np.multiply(ramp, lines[0] - lines[size - 1], out=lines[size:])
-            lines[size:] += lines[size - 1]
+            seam = self.seam(axis)
+            lines[size:seam], lines[seam:] = lines[size - 1], lines[0]
         return out
 
 

@@ -96,5 +96,12 @@ def files_behind(data: Any) -> list[Path]:
         return [file for leaf in leaves for array in leaf.values() for file in files_behind(array)]
     if isinstance(data, _Pixels):
         return [data.path, *(data.found.files if data.found else ())]
-    file = getattr(data, "filename", None) or getattr(getattr(data, "store", None), "root", None)
+    file = getattr(data, "filename", None) or zarr_folder(data)
     return [Path(file)] if isinstance(file, str | Path) else []
+
+
+def zarr_folder(array: Any) -> Path | None:
+    """Where a zarr array lies on this file system. dask opens even a local one through fsspec."""
+    store = getattr(array, "store", None)
+    root = getattr(store, "root", None) or (hasattr(store, "fs") and getattr(store, "path", None))
+    return Path(root, array.path).resolve() if root and Path(root).is_dir() else None

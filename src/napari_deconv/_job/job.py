@@ -19,7 +19,7 @@ _IDENTITY = np.ones(1)
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
-    """`psfs`, `solvers` and `problems` have an entry per channel; None leaves a channel as it is."""
+    """`psfs`, `solvers` and `problems` have an entry per channel; None leaves it as it is."""
 
     image: Image
     frames: Frames

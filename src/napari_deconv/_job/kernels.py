@@ -22,7 +22,7 @@ def psfs_of(psf: Any) -> list[PSF | None]:
     several = isinstance(psf, list | tuple) and any(
         np.ndim(one) and hasattr(one, "shape") for one in psf
     )
-    psfs = [None if one is None else _psf(one) for one in psf] if several else [_psf(psf)]
+    psfs = [None if several and one is None else _psf(one) for one in (psf if several else [psf])]
     if len(axes := {one.ndim for one in psfs if one is not None}) > 1:
         raise InputError(f"psf lists PSFs with {sorted(axes)} axes: give them all the same number.")
     return psfs

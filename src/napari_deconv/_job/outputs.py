@@ -9,15 +9,14 @@ import numpy as np
 
 from .._convolution import Array
 from .._errors import InputError
+from .._io.lazy import files_behind, zarr_folder
 from .._io.zarr_store import OmeZarrStore
 from .._tiling.source import (
     Region,
     chunk_shape,
-    files_behind,
     is_dask,
     release_pages,
     stored_arrays,
-    zarr_folder,
 )
 from .._tiling.work import Work
 from .job import Job
@@ -85,7 +84,7 @@ def _check_array(out: Any, job: Job) -> None:
         if out is stored or overlaps or (place is not None and _same_place(place, out)):
             raise InputError("out is the input, which is never changed: give another array.")
     for path in files_behind(out):
-        _check_not_input(path, job, ())
+        _check_not_input(path.resolve(), job, ())
 
 
 def _same_place(place: Any, out: Any) -> bool:

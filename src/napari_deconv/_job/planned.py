@@ -1,11 +1,13 @@
 """A job that is ready to run."""
 
+import copy
 import dataclasses
+import inspect
 import math
 import os
 import time
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,7 +20,7 @@ from .._io.layout import regions
 from .._io.zarr_store import OmeZarrStore
 from .._progress import Cancel, OnProgress
 from .._resources import format_bytes, free_memory
-from .._solvers import Solver
+from .._solvers import Problem, Solver
 from .._tiling import resume as resuming
 from .._tiling.cluster import active_client, run_on_cluster
 from .._tiling.graph import Deliver, lazy_result, run_here, run_region
@@ -31,8 +33,6 @@ from .report import Report, channel_prefix, describe, doubts
 
 def warn(messages: Iterable[str]) -> None:
     """Point at the caller's own line, however deep in the package this is."""
-    import inspect
-
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("napari_deconv."):
         frame, level = frame.f_back, level + 1
@@ -81,9 +81,15 @@ class Plan:
         Whether the result can be held in memory. If not, give `run` a store.
     """
 
-    def __init__(self, job: Job, progress: OnProgress | None, cancel: Cancel | None) -> None:
+    def __init__(
+        self,
+        job: Job,
+        progress: OnProgress | None,
+        cancel: Cancel | None,
+        recipe: Callable[["Plan"], str | None] = lambda _: None,
+    ) -> None:
         warn(job.warnings)
-        self._job = job
+        self._job, self._recipe = job, recipe
         self._resources = resolve.resources_for(job)
         choices = resolve.choose_settings(job, progress, cancel)
         self.solvers: tuple[Solver | None, ...] = tuple(c.solver if c else None for c in choices)
@@ -91,9 +97,13 @@ class Plan:
         labelled = [(channel_prefix(i, len(choices)), c) for i, c in enumerate(choices) if c]
         self._notes = [prefix + note for prefix, c in labelled for note in c.notes]
         undecided = [prefix + warning for prefix, c in labelled for warning in c.warnings]
-        warn(undecided)
         self._warnings = [*job.warnings, *undecided]
         self._work, tiling = resolve.lay_out(job, self.solvers, self._resources, cancel)
+        if tiling.tile != job.frames.extent:
+            caveats = [text for s in self.solvers if s and (text := s._tile_caveat())][:1]
+            warn(caveats)
+            self._warnings += caveats
+        self._shared: tuple[Problem, ...] = ()  # for previews
         self.tile_shape: tuple[int, ...] = job.frames.own(tiling.tile)
         self.halo: tuple[int, ...] = job.frames.own(self._work.surround.halo)
         self.tiles: int = self._work.tiles
@@ -127,7 +137,7 @@ class Plan:
         return math.prod(self._job.frames.shape) * self._job.frames.dtype.itemsize
 
     def lazy(self) -> Any:
-        """The result as a dask array with a chunk per tile. Slicing it computes only those needed."""
+        """The result as a dask array with a chunk per tile. A slice computes only its own."""
         return lazy_result(self._work)
 
     def run(
@@ -191,12 +201,12 @@ class Plan:
         """
         started = time.monotonic()
         frames = self._job.frames
-        box = _checked_region(region, frames.shape)
+        box = checked_region(region, frames.shape)
         work = self._work
         sides = [part.stop - part.start for part in frames.spatial_part(box)]
-        if work.problems is self._job.problems and tuple(sides) != frames.extent:
-            problems = resolve.shared_problems(self._job, self.solvers, cancel)
-            work = dataclasses.replace(work, problems=problems)
+        if tuple(sides) != frames.extent:
+            self._shared = self._shared or resolve.shared_problems(self._job, work, cancel)
+            work = dataclasses.replace(work, problems=self._shared)
         tile = tuple(map(min, sides, work.tile))
         work = dataclasses.replace(work, tile=tile, workers=1, threads=self.threads)
         shape = tuple(part.stop - part.start for part in box)
@@ -210,6 +220,17 @@ class Plan:
             data[piece] = run_region(work, number, place, tally, cancel)
         return Result(data, self._report(work, tally, started))
 
+    def _of_residual(self) -> "Plan":
+        """A plan that solves again, tile for tile, and gives the image less the blurred estimate.
+
+        Blurring the result would not do: it lacks the light from beyond the edges.
+        """
+        again = copy.copy(self)
+        problems = tuple(dataclasses.replace(p, gives_residual=True) for p in self._work.problems)
+        again._work, again._shared = dataclasses.replace(self._work, problems=problems), ()
+        again._recipe = lambda _: None
+        return again
+
     def _run_to_store(
         self,
         path: Path,
@@ -221,7 +242,7 @@ class Plan:
         cancel: Cancel | None,
     ) -> tuple[Any, Work, Tally]:
         job, work = self._job, self._work
-        like = source or dataclasses.replace(job.image, recipe=None)
+        like = source or dataclasses.replace(job.image, recipe=self._recipe(self))
         if like.shape != job.frames.shape:
             raise InputError(f"source has the shape {like.shape}: give the image's.")
         state = resuming.state_of(work, job.solvers, job.sharpness)
@@ -290,7 +311,7 @@ def _execute(
         run_on_cluster(client, work, numbers, deliver, tally, cancel, workers_deliver=shared)
 
 
-def _checked_region(region: Sequence[slice], shape: tuple[int, ...]) -> tuple[slice, ...]:
+def checked_region(region: Sequence[slice], shape: tuple[int, ...]) -> tuple[slice, ...]:
     parts = list(region) if isinstance(region, Sequence) else [region]
     if len(parts) == len(shape) and all(isinstance(part, slice) for part in parts):
         spans = [range(size)[part] for part, size in zip(parts, shape, strict=True)]

@@ -14,8 +14,9 @@ from .job import Job
 
 _FEWEST_SATURATED = 10
 _SATURATED_SHARE = 1e-5
-_STRUCTURED = 0.3
-_NARROW = 0.25  # a PSF's next voxel over its peak
+_STRUCTURED = 0.5
+_LARGEST_GAIN = 0.3
+_NARROW = 0.08  # a PSF's next voxel over its peak
 _NEGLIGIBLE_MISFIT = 0.005  # of the mean brightness
 
 
@@ -105,7 +106,7 @@ def describe(solver: Solver | None, chosen: tuple[str, ...]) -> str:
 def _short(value: Any) -> str:
     if isinstance(value, bool):
         return "on" if value else "off"
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
+    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def doubts(job: Job, channels: list[ChannelTotals]) -> list[str]:
@@ -113,7 +114,12 @@ def doubts(job: Job, channels: list[ChannelTotals]) -> list[str]:
     found = []
     for index, totals in enumerate(channels):
         if job.solvers[index] is not None and totals.voxels:
-            texts = (_saturation(job, totals), _structure(totals), _sampling(job, index))
+            texts = (
+                _saturation(job, totals),
+                _structure(totals),
+                _drift(totals) if job.problems[index].kernel.keeps_mean else None,
+                _sampling(job, index),
+            )
             found += [channel_prefix(index, len(channels)) + text for text in texts if text]
     return found
 
@@ -144,6 +150,15 @@ def _structure(totals: ChannelTotals) -> str | None:
             "the image may have been resampled."
         )
     return None
+
+
+def _drift(totals: ChannelTotals) -> str | None:
+    if totals.negatives or not totals.after > (1 + _LARGEST_GAIN) * totals.before > 0:
+        return None
+    return (
+        f"The total intensity rose by {totals.after / totals.before - 1:.0%}. Either that much "
+        "light was blurred out of the frame, or the image is sharper than this PSF allows."
+    )
 
 
 def _sampling(job: Job, channel: int) -> str | None:

@@ -18,7 +18,7 @@ from .._tiling.halo import halo_for
 from .._tiling.planner import Tiling, plan_tiles
 from .._tiling.source import Region
 from .._tiling.windows import Surround
-from .._tiling.work import Work, failures_named
+from .._tiling.work import Work
 from .._tuning import Channel, Choice, choose, with_schedule
 from .job import Job
 
@@ -49,9 +49,7 @@ def channel_of(job: Job, index: int, cancel: Cancel | None) -> Channel:
     frames = job.frames
 
     def read(number: int, box: Region) -> Array:
-        frame = frames.frame(index, number)
-        with failures_named(frames.spread(box, frame), "could not be read"):
-            return frames.read(frame, box, cancel)
+        return frames.sample(frames.frame(index, number), box, cancel)
 
     return Channel(read, frames.per_channel, frames.extent)
 
@@ -64,8 +62,9 @@ def choose_settings(
             progress(Progress("choosing", (index + share) / len(job.solvers)))
 
     return [
-        solver
-        and choose(
+        None
+        if solver is None
+        else choose(
             solver,
             channel_of(job, index, cancel),
             job.problems[index],
@@ -84,14 +83,12 @@ def _pairs(job: Job, solvers: Sequence[Solver | None]) -> list[tuple[Kernel, Sol
 
 def surround_for(job: Job, solvers: Sequence[Solver | None]) -> Surround:
     pairs = _pairs(job, solvers)
-    halo = np.max(
-        [halo_for(kernel, solver._equivalent_ridge()) for kernel, solver in pairs], axis=0
-    )
+    halo = np.max([halo_for(kernel, solver) for kernel, solver in pairs], axis=0)
     margin = np.max([kernel.radius for kernel, _ in pairs], axis=0)
     if job.boundary in ("open", "periodic"):
         margin[:] = 0
     elif not isinstance(pairs[0][1], Blurring):
-        margin = np.minimum(margin, job.frames.extent)
+        margin = np.minimum(margin, np.maximum(job.frames.extent, 8))
     halo_used = job.halo or tuple(halo.tolist())
     return Surround(job.frames.extent, job.boundary, halo_used, tuple(margin.tolist()))
 
@@ -115,16 +112,14 @@ def tiling_for(
     )
 
 
-def shared_problems(
-    job: Job, solvers: Sequence[Solver | None], cancel: Cancel | None
-) -> tuple[Problem, ...]:
+def shared_problems(job: Job, work: Work, cancel: Cancel | None) -> tuple[Problem, ...]:
     """The problems, with whatever a solver derives from the whole image fixed for all its parts."""
     threads = job.threads or allowed_cores()
     return tuple(
         with_schedule(problem, solver, channel_of(job, index, cancel), threads, cancel)
-        if solver is not None and solver._follows_schedule
+        if solver is not None and solver._follows_schedule and not problem.schedule
         else problem
-        for index, (problem, solver) in enumerate(zip(job.problems, solvers, strict=True))
+        for index, (problem, solver) in enumerate(zip(work.problems, work.solvers, strict=True))
     )
 
 
@@ -133,11 +128,17 @@ def lay_out(
 ) -> tuple[Work, Tiling]:
     surround = surround_for(job, solvers)
     tiling = tiling_for(job, surround, solvers, resources, job.tile)
-    whole = tiling.tile == job.frames.extent
-    problems = job.problems if whole else shared_problems(job, solvers, cancel)
     work = Work(
-        job.frames, surround, problems, tuple(solvers), tiling.tile, tiling.workers, tiling.threads
+        job.frames,
+        surround,
+        job.problems,
+        tuple(solvers),
+        tiling.tile,
+        tiling.workers,
+        tiling.threads,
     )
+    if tiling.tile != job.frames.extent:
+        work = dataclasses.replace(work, problems=shared_problems(job, work, cancel))
     return work, tiling
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from .._errors import InputError
 from .._image import Image
 from .._io.opening import with_axes
-from .._job import Plan, inputs, plan
+from .._job import Plan, checked_job, inputs
 from .._progress import Cancel, OnProgress
 from ..psf import PSF
 from . import psf_table
@@ -38,16 +38,16 @@ class Prepared:
         """The plan, and the recipe with all that the plan chose."""
         recipe = self.recipe
         shared = ("boundary", "sharpness", "saturation", "tile", "halo")
-        planned = plan(
+        job = checked_job(
             self.image,
             self.psfs,
             self.solvers,
             memory=memory,
             threads=threads,
-            progress=progress,
-            cancel=cancel,
+            axes=None,
             **{name: getattr(recipe, name) for name in shared},
         )
+        planned = Plan(job, progress, cancel, lambda made: recipe.from_plan(made).to_text())
         settled = recipe.from_plan(planned, psf=recipe.psf)
         order = channel_indices(self.image, recipe.channels)
         solvers = [planned.solvers[index] for index in order] or settled.solver

@@ -43,7 +43,11 @@ class Iteration(ABC):
 
     @abstractmethod
     def estimate(self) -> Array:
-        """The result on the recorded voxels. No step follows."""
+        """The result so far, on the recorded voxels. The next step may change it."""
+
+    def finish(self) -> Array:
+        """The last estimate. A method may free memory for it, and show its own residual."""
+        return self.estimate()
 
 
 @dataclass(frozen=True)
@@ -54,8 +58,9 @@ class Solver(ABC):
     title: ClassVar[str]
     takes_signed_kernels: ClassVar[bool] = True
     _needs_counts: ClassVar[bool] = False  # negative voxels are read as zero
-    _shares_padding: ClassVar[bool] = False
     _follows_schedule: ClassVar[bool] = False
+    _gap: ClassVar[int] = 0  # more padding, for a step that reaches further than the PSF
+    _longest_reach: ClassVar[float] = 16  # of a voxel's influence, in PSF radii
     _transforms_per_step: ClassVar[int] = 4
 
     def __post_init__(self) -> None:
@@ -77,6 +82,10 @@ class Solver(ABC):
     @abstractmethod
     def _equivalent_ridge(self) -> float:
         """The |K|² below which little is restored. It tells how far a voxel's influence goes."""
+
+    def _tile_caveat(self) -> str | None:
+        """A warning if, with these settings, tiles cannot be expected to agree."""
+        return None
 
     @property
     def _steps(self) -> int:

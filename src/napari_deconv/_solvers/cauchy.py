@@ -7,8 +7,8 @@ import numpy as np
 
 from .._convolution import Array, Block, Differences, Model, dot, inverse
 from .base import Iteration, Solver, iterations_setting
-from .richardson_lucy import relative_excess, smallest_prediction
 from .evidence import Evidence
+from .richardson_lucy import RichardsonLucy, relative_excess, smallest_prediction
 from .settings import setting
 
 # Each step multiplies the finest ripple in w by 1 + 4·axes·c, with c = α² / ‖∇²w‖ᵖ. Holding that
@@ -47,7 +47,7 @@ class Cauchy(Solver):
     title: ClassVar[str] = "Cauchy sequence"
     takes_signed_kernels: ClassVar[bool] = False
     _needs_counts: ClassVar[bool] = True
-    _shares_padding: ClassVar[bool] = True
+    _longest_reach: ClassVar[float] = 1.5
     _follows_schedule: ClassVar[bool] = True
 
     iterations: int | None = iterations_setting(
@@ -74,7 +74,9 @@ class Cauchy(Solver):
     )
 
     def _choose(self, evidence: Evidence) -> Self:
-        return self._or_else(iterations=lambda so_far: evidence.iterations(so_far, False))
+        # The estimate y·w leans on y itself, so hidden voxels are tried on its near twin.
+        twin = RichardsonLucy(accelerate=False, background=0)
+        return self._or_else(iterations=lambda _: evidence.iterations(twin, accelerated=False))
 
     def _start(self, model: Model, schedule: list[float]) -> Iteration:
         return _Iteration(model, schedule, self)
@@ -138,5 +140,8 @@ class _Iteration(Iteration):
         np.multiply(self.y[block], w, out=values)
 
     def estimate(self) -> Array:
-        self.w *= self.y
-        return self.model.grid.crop(self.w)
+        return self.model.grid.crop(self.y) * self.model.grid.crop(self.w)
+
+    def finish(self) -> Array:
+        del self.laplacian
+        return self.estimate()

@@ -1,12 +1,13 @@
 """Least squares by steepest descent or conjugate directions, with the exact step."""
 
 import math
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar, Self
 
 import numpy as np
 
-from .._convolution import Array, Block, Model, dot, inverse
+from .._convolution import Array, Block, Model, dot
 from .base import IMAGE_UNITS, Iteration, Solver, iterations_setting, known
 from .evidence import Evidence
 from .settings import setting
@@ -130,6 +131,15 @@ class GradientDescent(Solver):
         steps = 3 / (math.sqrt(ridge) if free else ridge * min(self.max_step or 1, 1))
         return min(math.ceil(steps) + 10, _MOST_STEPS)
 
+    def _tile_caveat(self) -> str | None:
+        needed = self._steps_to_converge()
+        if not self.conjugate or 2 * self._steps >= needed:
+            return None
+        return (
+            "Conjugate directions take another path in each tile, so stopping them early may leave "
+            f"seams. Allow about {needed} iterations, or turn them off."
+        )
+
     def _start(self, model: Model, schedule: list[float]) -> Iteration:
         return _Iteration(model, schedule, self)
 
@@ -149,7 +159,7 @@ class _Iteration(Iteration):
         self.ridge: float = known(settings.ridge)
         keeps = bool(settings.keep_intensity) and model.kernel.keeps_mean and self.ridge > 0
         self.gain = 1 + self.ridge if keeps else 1.0
-        self.anchor = self._anchor() if keeps and not model.complete else None
+        self.anchor = model.ridge_anchor() if keeps and not model.complete else None
         self.x = model.extended()
         if settings.bounds:
             self.x.clip(*settings.bounds, out=self.x)
@@ -157,71 +167,63 @@ class _Iteration(Iteration):
         self.direction = model.zeros() if settings.conjugate else self.gradient
         self.residual, self.blurred_direction = np.empty_like(model.y), np.empty_like(model.y)
         self.carry = self.length = 0.0
-        self.squares, self.slope, self.penalty = self._evaluate()
+        self.squares, self.slope = self._evaluate()
+        self.objective = self._objective() if settings.objective_tolerance else 0.0
         rounding = (np.finfo(model.dtype).eps * model.magnitude) ** 2 * model.count
         self.enough = max(settings.tolerance**2 * self.slope, 1e-4 * float(rounding))
-
-    def _anchor(self) -> Array:
-        """(1 − s) times the local mean. With 0 there, the padding would darken and edges ring."""
-        model = self.model
-        coverage = model.coverage()
-        if model.kernel.signed:
-            anchor = np.full(model.grid.shape, model.mean, model.dtype)
-        else:
-            anchor = model.local_mean(coverage.apply(lambda s: inverse(s.copy())))
-
-        def weigh(block: Block) -> None:
-            anchor[block] *= 1 - coverage[block]
-
-        model.each(weigh)
-        return anchor
 
     def _from_anchor(self, block: Block) -> Array:
         return self.x[block] if self.anchor is None else self.x[block] - self.anchor[block]
 
-    def _evaluate(self) -> tuple[float, float, float]:
-        """Residual and gradient from x. Returns their sums of squares, and the ridge's."""
+    def _evaluate(self) -> tuple[float, float]:
+        """The residual M(Hx − y) and the gradient, from x. Returns their sums of squares."""
         model = self.model
 
         def compare(block: Block, values: Array) -> float:
-            values -= self.gain * model.y[block]
-            self.residual[block] = model.masked(block, values)
-            return dot(values, values)
+            residual = self.residual[block] = model.masked(block, values - model.y[block])
+            values[...] = self._fit_error(block)
+            return dot(residual, residual)
 
-        def gradient(block: Block, values: Array) -> Array:
-            offset = self._from_anchor(block)
-            values += self.ridge * offset
+        def gradient(block: Block, values: Array) -> float:
+            values += self.ridge * self._from_anchor(block)
             if bounds := self.settings.bounds:  # a voxel that presses on its bound cannot move
                 x = self.x[block]
                 values *= ((x > bounds[0]) | (values < 0)) & ((x < bounds[1]) | (values > 0))
             self.gradient[block] = values
-            return np.array([dot(values, values), dot(offset, offset)])
+            return dot(values, values)
 
         model.send(self.x.__getitem__)
-        squares = model.blur(compare, resend=True)
-        slope, penalty = model.adjoint(gradient)
-        return squares, float(slope), float(penalty)
+        return model.blur(compare, resend=True), model.adjoint(gradient)
+
+    def _fit_error(self, block: Block) -> Array:
+        """M(Hx − gain·y)."""
+        if self.gain == 1:
+            return self.residual[block]
+        return self.model.masked(block, self.residual[block] - self.ridge * self.model.y[block])
+
+    def _objective(self) -> float:
+        def squares(of: Callable[[Block], Array], recorded: bool) -> float:
+            return self.model.each(lambda block: dot(v := of(block), v), recorded=recorded)
+
+        return squares(self._fit_error, True) + self.ridge * squares(self._from_anchor, False)
 
     def step(self, index: int) -> float:
         model, settings = self.model, self.settings
         if self.slope > self.enough:
-            before, slope = self.squares + self.ridge * self.penalty, self.slope
-            exact = self._exact_step()
+            slope, exact, clamped = self.slope, self._exact_step(), 0
             self.length = min(exact, settings.max_step or math.inf)
             if settings.bounds:
                 clamped = model.each(self._move_within_bounds)
-                self.squares, self.slope, self.penalty = self._evaluate()
+                self.squares, self.slope = self._evaluate()
             else:
-                clamped = 0
-                self.squares, self.slope, self.penalty = map(float, model.adjoint(self._move))
+                self.squares, self.slope = map(float, model.adjoint(self._move))
             # Directions stay conjugate only after a full, free step.
             self.carry = 0.0 if clamped or self.length < exact else self.slope / slope
-            fall = before - self.squares - self.ridge * self.penalty
-            self.converged = settings.objective_tolerance > 0 and (
-                fall <= settings.objective_tolerance * before
-            )
+            if settings.objective_tolerance:
+                before, self.objective = self.objective, self._objective()
+                self.converged = before - self.objective <= settings.objective_tolerance * before
         self.converged = self.converged or self.slope <= self.enough
-        return model.rms(self.squares) / self.gain
+        return model.rms(self.squares)
 
     def _exact_step(self) -> float:
         """Sends MHd on, for `_move`."""
@@ -257,11 +259,7 @@ class _Iteration(Iteration):
         inside, _ = self.model.grid.recorded_part(block, values)
         residual = self.residual[inside]
         residual -= self.length * self.blurred_direction[inside]
-        penalty = 0.0
-        if self.settings.objective_tolerance:
-            offset = self._from_anchor(block)
-            penalty = dot(offset, offset)
-        return np.array([dot(residual, residual), dot(gradient, gradient), penalty])
+        return np.array([dot(residual, residual), dot(gradient, gradient)])
 
     def _move_within_bounds(self, block: Block) -> int:
         free = self.x[block] - self.length * self.direction[block]
@@ -269,5 +267,12 @@ class _Iteration(Iteration):
         return int(np.count_nonzero(free != self.x[block]))
 
     def estimate(self) -> Array:
-        self.model.show(self.residual)
         return self.model.grid.crop(self.x)
+
+    def finish(self) -> Array:
+        model = self.model
+        if model.mask is not None:  # the kept residual is zero on hidden voxels
+            model.send(self.x.__getitem__)
+            model.blur(lambda block, hx: self.residual.__setitem__(block, hx - model.y[block]))
+        model.show(lambda block: -self.residual[block])
+        return self.estimate()

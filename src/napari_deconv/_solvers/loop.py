@@ -24,6 +24,7 @@ class Problem:
     spacing: tuple[float, ...] = (1, 1, 1)
     saturation: float | None = None
     schedule: tuple[float, ...] = ()
+    gives_residual: bool = False  # M(y − Hx) in place of x
 
     def usable(self, image: Array) -> Array | None:
         """M, or None where it would be true everywhere."""
@@ -40,7 +41,7 @@ class Problem:
             self.kernel,
             mask=mask,
             wraps=self.wraps,
-            shared_padding=solver._shares_padding,
+            gap=solver._gap,
             spacing=self.spacing,
             threads=threads,
             cancel=cancel,
@@ -56,17 +57,23 @@ class Solution:
     structure: float = 0.0  # how well neighbours in the residual agree: 0 for pure noise
 
 
-class _Structure:
-    """Observes the last residual, for the correlation between neighbours along the rows."""
+class _LastResidual:
+    """Observes a residual, for the correlation between neighbours along the rows."""
 
-    def __init__(self, mask: Array | None) -> None:
-        self._mask = mask
+    def __init__(self, mask: Array | None, kept: Array | None) -> None:
+        self._mask, self.kept = mask, kept
         self._sums: list[tuple[float, float]] = []
 
     def __call__(self, block: Block, residual: Array) -> None:
         if self._mask is not None:
             residual = residual * self._mask[block]
+        if self.kept is not None:
+            self.kept[block] = residual
         self._sums.append((dot(residual[..., 1:], residual[..., :-1]), dot(residual, residual)))
+
+    @property
+    def seen(self) -> bool:
+        return bool(self._sums)
 
     def correlation(self) -> float:
         products, squares = (math.fsum(sums[i] for sums in self._sums) for i in (0, 1))
@@ -88,10 +95,12 @@ def solve(
     threads: int = 1,
     cancel: Cancel | None = None,
     on_step: Callable[[int, float], object] | None = None,
+    on_estimate: Callable[[int, Callable[[], Array]], object] | None = None,
 ) -> Solution:
     """Run a solver whose settings are all chosen, on a float image with three axes.
 
-    A writeable image is used as scratch space.
+    A writeable image is used as scratch space. After each iteration, `on_step` gets its number and
+    misfit, and `on_estimate` its number and a way to get the estimate.
     """
     mask = problem.usable(image)
     if mask is not None and not mask.any():
@@ -112,21 +121,28 @@ def solve(
 
     misfits: list[float] = []
     schedule = list(problem.schedule)
-    structure = _Structure(mask)
+    structure = _LastResidual(mask, np.zeros_like(y) if problem.gives_residual else None)
     with problem.model(y, mask, solver, threads, cancel) as model:
         iteration = solver._start(model, schedule)
         for index in range(solver._steps):
             if index == solver._steps - 1:
                 model.observer = structure
             misfits.append(iteration.step(index) * unit)
-            if not math.isfinite(misfits[-1]) or misfits[-1] > _DIVERGED * max(peak, misfits[0]):
+            if not math.isfinite(misfits[-1]) or misfits[-1] > _DIVERGED * max(peak, *misfits[:2]):
                 raise _divergence(solver, index + 1)
             if on_step is not None:
                 on_step(index + 1, misfits[-1])
+            if on_estimate is not None:
+                on_estimate(index + 1, lambda: iteration.estimate() * unit)
             if iteration.converged:
                 break
         model.observer = structure
-        estimate = iteration.estimate()
+        estimate = iteration.finish()
+        if structure.kept is not None:
+            if not structure.seen:  # the solver never left the frequency domain: there are no edges
+                model.send(estimate.__getitem__)
+                model.blur(lambda block, blurred: structure(block, y[block] - blurred))
+            estimate = structure.kept
     if unit != 1:
         estimate *= unit
     if not (math.isfinite(estimate.min()) and math.isfinite(estimate.max())):

@@ -42,7 +42,7 @@ class RichardsonLucy(Solver):
     title: ClassVar[str] = "Richardson-Lucy"
     takes_signed_kernels: ClassVar[bool] = False
     _needs_counts: ClassVar[bool] = True
-    _shares_padding: ClassVar[bool] = True
+    _longest_reach: ClassVar[float] = 1.5  # staying positive damps the ringing
 
     iterations: int | None = iterations_setting(
         "More iterations give a sharper but noisier result. Auto stops where detail would give "
@@ -158,10 +158,11 @@ class _Iteration(Iteration):
         p[...] = values
 
     def estimate(self) -> Array:
-        result = self.model.grid.crop(self.x)
-        result -= self.floor
-        result += self.background
-        return result
+        return self.model.grid.crop(self.x) + (self.background - self.floor)
+
+    def finish(self) -> Array:
+        del self.p, self.inverse_coverage
+        return self.estimate()
 
 
 class _Smoothing:

@@ -16,7 +16,11 @@ _USUAL_STEPS = 100
 
 def fast_rho(weight: float, contrast: float) -> float:
     """ADMM converges soonest when its threshold, γ / ρ, is about the image's contrast."""
-    return min(max(weight / contrast, 1e-6), 100) if contrast > 0 else 1.0
+    return float(f"{min(max(weight / contrast, 1e-6), 100):.4g}") if contrast > 0 else 1.0
+
+
+def fast_mu(rho: float) -> float:
+    return float(f"{min(math.sqrt(rho), 1):.4g}")
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,8 @@ class TotalVariation(Solver):
         Weigh differences by the voxel size, where it is known.
     tolerance
         Stop when the primal and dual residuals are both below this share of their scale.
+    mu
+        The ADMM penalty μ of the split v = Hx, which unobserved voxels need. None suits it to ρ.
     relaxation
         Over-relaxation. 1 is the textbook iteration; more reaches the same minimum sooner.
 
@@ -58,6 +64,8 @@ class TotalVariation(Solver):
 
     name: ClassVar[str] = "total-variation"
     title: ClassVar[str] = "Total variation"
+    _gap: ClassVar[int] = 28
+    _longest_reach: ClassVar[float] = 3
     _transforms_per_step: ClassVar[int] = 7
 
     weight: float | None = setting(
@@ -123,6 +131,16 @@ class TotalVariation(Solver):
         maximum=1,
         advanced=True,
     )
+    mu: float | None = setting(
+        None,
+        "float",
+        "Edge penalty (mu)",
+        "Changes how fast the edges settle, not what they settle on. Best left on auto.",
+        minimum=0,
+        positive=True,
+        advanced=True,
+        typical=0.1,
+    )
     relaxation: float = setting(
         1.7,
         "float",
@@ -142,6 +160,8 @@ class TotalVariation(Solver):
             ),
             weight=evidence.tv_weight,
             rho=lambda so_far: fast_rho(known(so_far.weight), evidence.contrast()),
+            # With μ = 1, the tiles of a periodic image take the same steps as the whole.
+            mu=lambda so_far: 1 if evidence.periodic else fast_mu(known(so_far.rho)),
             iterations=lambda _: _USUAL_STEPS,
         )
 
@@ -176,16 +196,36 @@ class Admm(Iteration):
         self.data.send(self.x.__getitem__)
         if model.complete:  # v is y for good, so Y is computed once
             self.data.filter(lambda *_: None, back=False)
+        else:
+            self._start_at_rest()
         self.inverse = np.empty((*model.grid.lines, 2), model.dtype)
         self.configure(settings)
 
+    def _start_at_rest(self) -> None:
+        """Let the splits on unobserved voxels agree with x, or the jump at the seam would ring."""
+        model, differences = self.model, self.differences
+
+        def blur(strip: slice, spectrum: Array) -> None:
+            spectrum *= model.transfer[:, strip]
+
+        def record(block: Block, blurred: Array) -> None:
+            inside, v = model.grid.recorded_part(block, blurred)
+            v += model.masked(inside, model.y[inside] - v)
+            for axis, weight in differences.weights.items():
+                slope = differences.forward(self.x, block, axis) * weight
+                self.edges[axis][block] = slope - differences.cut_seam(slope.copy(), block, axis)
+                self.targets[axis][block] = self.edges[axis][block] * weight
+
+        self.data.filter(blur)
+        self.data.receive(record, resend=True)
+
     def configure(self, settings: TotalVariation) -> None:
-        """Take on another weight and penalty. The estimate so far is a warm start."""
+        """Take on a weight and a penalty. Any estimate so far is a warm start."""
         model = self.model
         self.settings = settings
         rho = known(settings.rho)
         self.threshold = known(settings.weight) / rho
-        self.mu = 1.0 if model.complete else min(math.sqrt(rho), 1.0)
+        self.mu = 1.0 if model.complete else known(settings.mu)
         self.rho_per_mu = rho / self.mu
         lost = 1e-12 * float(np.abs(model.kernel.values).sum()) ** 2
         for strip in model.grid.strips:
@@ -311,6 +351,10 @@ class Admm(Iteration):
 
     def estimate(self) -> Array:
         result = self.model.grid.crop(self.x)
-        if self.bounded is not None:
-            result.clip(known(self.settings.background), np.inf, out=result)
-        return result
+        if self.bounded is None:
+            return result
+        return result.clip(known(self.settings.background), np.inf)
+
+    def finish(self) -> Array:
+        del self.targets, self.inverse
+        return self.estimate()

@@ -51,6 +51,7 @@ class Wiener(Solver):
 
     name: ClassVar[str] = "wiener"
     title: ClassVar[str] = "Wiener"
+    _gap: ClassVar[int] = 16
     _transforms_per_step: ClassVar[int] = 3
 
     regularization: float | None = setting(
@@ -81,7 +82,7 @@ class Wiener(Solver):
         return (_ClosedForm if model.complete else _Filling)(model, schedule, self)
 
     def _grid_copies(self, axes: int) -> float:
-        return 5
+        return 6.5
 
     def _equivalent_ridge(self) -> float:
         return known(self.regularization)
@@ -89,67 +90,101 @@ class Wiener(Solver):
 
 def _fill_steps(ridge: float) -> int:
     """A weaker ridge trusts the edges more, so they need more care."""
-    return max(round(2 * max(ridge, _SMALLEST_FILL_RIDGE) ** -0.25), 6)
+    return min(max(round(1.4 / max(ridge, _SMALLEST_FILL_RIDGE) ** 0.5), 6), 150)
 
 
 class _ClosedForm(Iteration):
     def __init__(self, model: Model, schedule: list[float], settings: Wiener) -> None:
         super().__init__(model, schedule)
         self.ridge: float = known(settings.regularization)
-        self.keeps_intensity = bool(settings.keep_intensity) and model.kernel.keeps_mean
+        keeps = bool(settings.keep_intensity) and model.kernel.keeps_mean
+        self.gain = 1 + self.ridge if keeps else 1.0
         self.largest_power = float(np.abs(model.kernel.values).sum()) ** 2
-        self.data = model.y
 
-    def _gain(self, power: Array, ridge: float) -> Array:
-        """The filter without its K̄. It is zero where K is lost in rounding."""
+    def _reciprocal(self, power: Array, ridge: float) -> Array:
+        """1 / (|K|² + r), and zero where K is lost in rounding."""
         lost = power < (8 * np.finfo(power.dtype).eps) ** 2 * self.largest_power
         denominator = power + ridge
         denominator[lost] = np.inf
-        return (1 + ridge if self.keeps_intensity else 1) / denominator
+        return np.reciprocal(denominator, out=denominator)
 
-    def _filter(self, strip: slice, spectrum: Array) -> float:
-        power = self.model.power(strip)
-        gain = self._gain(power, self.ridge)
-        unexplained = self.model.spectral_mean_square(strip, np.abs(spectrum) * (1 - power * gain))
-        spectrum *= self.model.conjugate_transfer(strip)
-        spectrum *= gain
-        return unexplained
+    def _filtered(self, data: Array, gain: float) -> tuple[Array, float]:
+        """The filter's output on the recorded voxels, and the misfit by Parseval's theorem."""
+        model = self.model
 
-    def _send_filtered(self) -> float:
-        self.model.send(self.data.__getitem__)
-        return float(self.model.signal.filter(self._filter)) ** 0.5
+        def change(strip: slice, spectrum: Array) -> float:
+            power = model.power(strip)
+            scale = self._reciprocal(power, self.ridge) * gain
+            unexplained = model.spectral_mean_square(strip, np.abs(spectrum) * (1 - power * scale))
+            spectrum *= model.conjugate_transfer(strip)
+            spectrum *= scale
+            return unexplained
+
+        result = np.empty_like(model.y)
+        model.send(data.__getitem__)
+        mean_square = model.signal.filter(change)
+        model.signal.receive(result.__setitem__, recorded=True)
+        return result, float(mean_square) ** 0.5
 
     def step(self, index: int) -> float:
         self.converged = True
-        return self._send_filtered()
+        self.result, misfit = self._filtered(self.model.y, self.gain)
+        return misfit
 
     def estimate(self) -> Array:
-        result = np.empty_like(self.model.y)
-        self.model.signal.receive(result.__setitem__, recorded=True)
-        return result
+        return self.result
 
 
 class _Filling(_ClosedForm):
-    """Choose the unobserved data d so that the filter explains them: minimise dᵀWd over them.
+    """Choose the unobserved data so that the filter explains them best.
 
-    W = 1 − K·filter, so Wd is the residual. Ringing has W near 1 and goes in the first few steps.
+    The result is x = a + filter(d), with d = gain·y − Ha on recorded voxels, for the ridge's anchor
+    a. Elsewhere d minimises dᵀWd, where W = 1 − K·filter, so that Wd is the residual. Ringing has W
+    near 1 and goes in the first few steps.
     """
 
     def __init__(self, model: Model, schedule: list[float], settings: Wiener) -> None:
         super().__init__(model, schedule, settings)
-        self.data = model.extended()
+        self.data, self.residual = model.extended(), model.zeros()
+        self.anchor: Array | float = 0.0
+        self.blurred_anchor = np.zeros_like(model.y)
+        self._start_filling(bool(settings.keep_intensity) and model.kernel.keeps_mean)
         self.leftover = np.empty(model.grid.lines, model.dtype)
         ridge = max(self.ridge, _SMALLEST_FILL_RIDGE * self.largest_power)
         for strip in model.grid.strips:
             power = model.power(strip)
-            self.leftover[:, strip] = (1 - power * self._gain(power, ridge)).clip(0, np.inf)
-        self.residual, self.direction, self.change = (model.zeros() for _ in range(3))
+            self.leftover[:, strip] = (1 - power * self._reciprocal(power, ridge)).clip(0, 1)
+        self.direction, self.change = model.zeros(), model.zeros()
         self.carry = 0.0
         model.send(self.data.__getitem__)
         model.signal.filter(self._weigh)
         model.signal.receive(self.residual.__setitem__)
         self.slope, self.squares = model.each(self._measure)
         self.enough = (4 * np.finfo(model.dtype).eps * model.magnitude) ** 2 * self.data.size
+
+    def _start_filling(self, anchored: bool) -> None:
+        """Unobserved data start as the blur of a guess at x − a that fades out in the padding."""
+        model, data = self.model, self.data
+        if anchored:
+            anchor = model.ridge_anchor()
+            self.anchor = model.grid.crop(anchor).copy()
+            model.send(anchor.__getitem__)
+            del anchor
+            model.blur(self.blurred_anchor.__setitem__)
+        if model.kernel.keeps_mean:
+            model.send(lambda block: model.masked(block, model.y[block].copy()), recorded=True)
+            model.signal.filter(self._blur_twice)
+            model.signal.receive(data.__setitem__)
+
+        def record(block: Block) -> None:
+            known_data = self.gain * model.y[block] - self.blurred_anchor[block]
+            usable = True if model.mask is None else model.mask[block]
+            np.copyto(model.grid.crop(data)[block], known_data, where=usable)
+
+        model.each(record, recorded=True)
+
+    def _blur_twice(self, strip: slice, spectrum: Array) -> None:
+        spectrum *= self.model.power(strip)
 
     def _weigh(self, strip: slice, spectrum: Array) -> None:
         spectrum *= self.leftover[:, strip]
@@ -163,8 +198,9 @@ class _Filling(_ClosedForm):
     def _measure(self, block: Block) -> Array:
         residual = self.residual[block]
         outside = self._unobserved(block, residual.copy())
-        slope = dot(outside, outside)
-        return np.array([slope, max(dot(residual, residual) - slope, 0)])
+        inside, recorded = self.model.grid.recorded_part(block, residual)
+        misfit = self.model.masked(inside, recorded - (self.gain - 1) * self.model.y[inside])
+        return np.array([dot(outside, outside), dot(misfit, misfit)])
 
     def step(self, index: int) -> float:
         model = self.model
@@ -194,7 +230,10 @@ class _Filling(_ClosedForm):
         return dot(change, self.direction[block])
 
     def estimate(self) -> Array:
+        return self._filtered(self.data, 1)[0] + self.anchor
+
+    def finish(self) -> Array:
         del self.direction, self.change
-        self.model.show(self.model.grid.crop(self.residual))
-        self._send_filtered()
-        return super().estimate()
+        y, (data, residual) = self.model.y, map(self.model.grid.crop, (self.data, self.residual))
+        self.model.show(lambda at: y[at] - self.blurred_anchor[at] - data[at] + residual[at])
+        return self.estimate()

@@ -12,10 +12,11 @@ from typing import Any
 from .._convolution import Array
 from .._errors import Cancelled, InputError, RunError
 from .._progress import Cancel, raise_if_cancelled
+from .failures import failures_named
 from .graph import Deliver
 from .source import Source
 from .tally import Tally
-from .work import Outcome, Work, failures_named
+from .work import Outcome, Work
 
 _POLL_SECONDS = 0.2
 _SECONDS_TO_STOP = 5

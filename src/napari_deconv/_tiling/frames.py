@@ -10,6 +10,7 @@ import numpy as np
 
 from .._convolution import Array, Shape, volume
 from .._progress import Cancel, raise_if_cancelled
+from .failures import failures_named
 from .source import Region, Source, release_pages
 
 _BYTES_PER_READ = 32e6
@@ -84,6 +85,11 @@ class Frames:
             place[...] = self.source.read(self.spread(piece, frame)).reshape(place.shape)
             release_pages(array)
         return out
+
+    def sample(self, frame: Region, box: Region, cancel: Cancel | None = None) -> Array:
+        """`read`, with a failure that says where."""
+        with failures_named(self.spread(box, frame), "could not be read"):
+            return self.read(frame, box, cancel)
 
     def _pieces(self, box: Region) -> Iterator[Region]:
         """Cut a box along the source's chunks, so that a read touches a bounded amount."""

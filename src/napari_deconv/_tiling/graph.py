@@ -1,5 +1,6 @@
 """The tiles as a dask graph: lazy, or run now on this machine's threads."""
 
+import contextlib
 import itertools
 import threading
 import uuid
@@ -49,12 +50,24 @@ class _Opaque:
 def _lazy_tile(wrapped: _Opaque, block_id: tuple[int, ...] = ()) -> Array | None:
     work = wrapped.work
     region = work.region(int(np.ravel_multi_index(block_id, work.counts)))
-    outcome, result = work.solve(region)
+    with _out_of_the_way() if work.frames.source.on_cluster else contextlib.nullcontext():
+        outcome, result = work.solve(region)
     tally = Tally(work)
     tally.add(region, outcome)
     for message in tally.input_warnings():
         warnings.warn(message, DeconvWarning, stacklevel=1)
     return result
+
+
+def _out_of_the_way() -> contextlib.AbstractContextManager[Any]:
+    """Free a worker's thread for the tasks that fetch this tile's input, or none would ever run."""
+    import distributed
+
+    try:
+        distributed.get_worker()
+    except ValueError:
+        return contextlib.nullcontext()
+    return distributed.worker_client()
 
 
 def run_region(
@@ -91,7 +104,8 @@ def run_here(
         submit = pool.submit if work.workers > 1 else dask.local.synchronous_executor.submit
         try:
             while batch := list(itertools.islice(remaining, _TILES_PER_GRAPH)):
-                graph = {("tile", number): (task, number) for number in batch}
+                # dask starts with the key that sorts last, and neighbours share cached input.
+                graph = {f"tile-{len(batch) - i:05}": (task, n) for i, n in enumerate(batch)}
                 dask.local.get_async(submit, work.workers, graph, list(graph))
         finally:
             stop.set()

@@ -6,21 +6,24 @@ import numpy as np
 import scipy.fft
 
 from .._convolution import Kernel, Shape
+from .._solvers import Solver
 
 _ENERGY = 0.99
-_TAIL = 0.002
+_TAIL = 0.0003
 _LONGEST_RINGING = 256
 
 
-def halo_for(kernel: Kernel, ridge: float) -> Shape:
-    """The PSF's reach, and beyond it the ringing of a filter that restores down to |K|² = ridge."""
+def halo_for(kernel: Kernel, solver: Solver) -> Shape:
+    """The PSF's reach or, if longer, the ringing of a filter as strong as the solver."""
+    ridge = solver._equivalent_ridge()
     if math.isinf(ridge):
         return kernel.radius
     reach = kernel.reach(_ENERGY)
-    return tuple(
-        max(reach[axis] + 2, _ringing(kernel, axis, ridge)) if kernel.radius[axis] else 0
-        for axis in range(3)
-    )
+    halo = []
+    for axis, core in enumerate(kernel.core):
+        ringing = min(_ringing(kernel, axis, ridge), round(solver._longest_reach * (core + 8)))
+        halo.append(max(reach[axis] + 2, ringing) if kernel.radius[axis] else 0)
+    return tuple(halo)
 
 
 def _ringing(kernel: Kernel, axis: int, ridge: float) -> int:

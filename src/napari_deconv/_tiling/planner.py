@@ -63,7 +63,7 @@ def _cuts(
     def window_and_grid(start: int, length: int) -> tuple[int, int]:
         span, wraps = surround.span(axis, start, min(start + length, size))
         window = span.stop - span.start
-        pad = max(k.padding([window] * 3, s._shares_padding)[axis] for k, s in pairs)
+        pad = max(k.padding([window] * 3, s._gap)[axis] for k, s in pairs)
         return window, grid_shape([window], [None if wraps else pad])[0]
 
     rows = []

@@ -25,9 +25,7 @@ _PROBE_SHAPE = (1, 256, 256)
 def _digest(*parts: Any) -> str:
     digest = hashlib.sha256()
     for part in parts:
-        digest.update(
-            np.ascontiguousarray(part) if isinstance(part, np.ndarray) else repr(part).encode()
-        )
+        digest.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
     return digest.hexdigest()
 
 
@@ -45,7 +43,7 @@ def _probes(work: Work) -> Iterator[Any]:
         frame = frames.frame(int(share * frames.channels), int(share * frames.per_channel))
         sides = np.minimum(_PROBE_SHAPE, frames.extent)
         starts = (share * (frames.extent - sides + 1)).astype(int)
-        yield frames.read(frame, tuple(map(slice, starts.tolist(), (starts + sides).tolist())))
+        yield frames.sample(frame, tuple(map(slice, starts.tolist(), (starts + sides).tolist())))
 
 
 def state_of(work: Work, asked: tuple[Solver | None, ...], sharpness: float) -> dict[str, Any]:

@@ -5,8 +5,6 @@ import mmap
 import pickle
 import sys
 from collections.abc import Iterator
-from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -43,12 +41,6 @@ def release_pages(array: Any) -> None:
         mapping.base.madvise(mmap.MADV_DONTNEED)
 
 
-def zarr_folder(array: Any) -> Path | None:
-    """Where a zarr array lies on a file system."""
-    root = getattr(getattr(array, "store", None), "root", None)
-    return Path(root, array.path).resolve() if isinstance(root, Path) else None
-
-
 def stored_arrays(array: Any) -> Iterator[Any]:
     """The array itself, and for a dask array those that its graph reads from."""
     yield array
@@ -56,18 +48,6 @@ def stored_arrays(array: Any) -> Iterator[Any]:
         for name, layer in getattr(array.dask, "layers", {}).items():
             if str(name).startswith("original-"):
                 yield from (getattr(value, "value", value) for value in layer.values())
-
-
-def files_behind(array: Any) -> list[Path]:
-    """The files and folders that an array is known to be read from."""
-    found = []
-    for stored in stored_arrays(array):
-        mapping = _mapping(stored)
-        if mapping is not None and mapping.filename:
-            found.append(Path(mapping.filename).resolve())
-        elif folder := zarr_folder(stored):
-            found.append(folder)
-    return found
 
 
 def _remapped(filename: str, offset: int, shape: Any, strides: Any, dtype: Any) -> "Source":
@@ -84,6 +64,9 @@ class Source:
         self.array = array
         self.chunks = chunk_shape(array)
         self.mapped = _mapping(array) is not None
+        distributed = sys.modules.get("distributed")
+        # A persisted array's chunks are on the workers, so only the cluster can read it.
+        self.on_cluster = bool(distributed and is_dask(array) and distributed.futures_of(array))
 
     def __reduce__(self) -> tuple[Any, ...]:
         array, mapping = self.array, _mapping(self.array)
@@ -96,17 +79,12 @@ class Source:
     def chunk_bytes(self) -> int:
         return math.prod(self.chunks or [0]) * np.dtype(self.array.dtype).itemsize
 
-    @cached_property
-    def _on_cluster(self) -> bool:
-        distributed = sys.modules.get("distributed")
-        return bool(distributed and is_dask(self.array) and distributed.futures_of(self.array))
-
     @property
     def travels(self) -> bool:
         """Whether a worker in another process can read it for itself."""
         if isinstance(self.array, np.ndarray):
-            return bool(files_behind(self.array))
-        if self._on_cluster or type(getattr(self.array, "store", None)).__name__ == "MemoryStore":
+            return self.mapped and bool(_mapping(self.array).filename)
+        if self.on_cluster or type(getattr(self.array, "store", None)).__name__ == "MemoryStore":
             return False
         import cloudpickle
 
@@ -119,7 +97,7 @@ class Source:
     def read(self, region: Region) -> Array:
         part = self.array[region]
         if is_dask(part):
-            part = part.compute(scheduler=None if self._on_cluster else "synchronous")
+            part = part.compute(scheduler=None if self.on_cluster else "synchronous")
         if isinstance(part, np.ma.MaskedArray):
-            return part.astype(np.result_type(part.dtype, np.float32)).filled(np.nan)
+            return np.ma.filled(part.astype(np.result_type(part.dtype, np.float32)), np.nan)
         return np.asarray(part)

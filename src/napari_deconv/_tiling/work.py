@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from .._convolution import Array, Shape
-from .._errors import Cancelled, InputError, RunError
 from .._progress import Cancel, raise_if_cancelled
 from .._solvers import Problem, Solution, Solver, solve
+from .failures import failures_named
 from .frames import Frames, within
 from .source import Region
 from .windows import Surround
@@ -177,18 +177,3 @@ def _facts(values: Array) -> dict[str, Any]:
         "highest": high,
         "at_highest": int(np.count_nonzero(values == high)),
     }
-
-
-@contextmanager
-def failures_named(region: Region, what: str) -> Iterator[None]:
-    """Turn whatever goes wrong into a RunError that says where."""
-    try:
-        yield
-    except (Cancelled, InputError):
-        raise
-    except Exception as error:
-        place = ", ".join(f"{part.start}:{part.stop}" for part in region)
-        cause = str(error) if isinstance(error, RunError) else f"{type(error).__name__}: {error}"
-        if isinstance(error, MemoryError):
-            cause = "the memory ran out. Give a smaller memory budget."
-        raise RunError(f"The tile at [{place}] {what}: {cause}") from error

@@ -8,7 +8,8 @@ from .._convolution import Array
 from .survey import Survey
 
 _FEWEST_CELLS = 16
-TUNE = {"q": 0.2, "c": 3.0}
+_DIM_SHARE = 0.2
+_CAUTION = 3  # times the spread of the dim cells, beyond what noise explains
 
 
 def estimate_background(survey: Survey) -> float:
@@ -21,12 +22,12 @@ def estimate_background(survey: Survey) -> float:
         return 0.0
     order = np.argsort(means, kind="stable")
     means, variances = means[order], variances[order]
-    dim = max(int(TUNE["q"] * means.size), 2)
+    dim = max(int(_DIM_SHARE * means.size), 2)
     darkest = max(int(0.01 * means.size), 1)
     error = math.sqrt(float(variances[:dim].mean()) / math.prod(survey.cell))
     # On a flat floor, noise alone puts these two quantiles 2.33 and 0.84 errors under the level.
     low, high = means[darkest] + 2.33 * error, means[dim] + 0.84 * error
-    level = min(low, high) - TUNE["c"] * max(high - low - 0.5 * error, 0)
+    level = min(low, high) - _CAUTION * max(high - low - 0.5 * error, 0)
     level = max(level, min(_noise_free_level(means, variances), low))
     if (flat := variances == 0).any():  # blank parts of a mosaic, or an image without noise
         level = min(level, means[flat].min())
@@ -34,7 +35,7 @@ def estimate_background(survey: Survey) -> float:
 
 
 def _noise_free_level(means: Array, variances: Array) -> float:
-    """Photon noise grows with brightness, so its line meets zero at or under the camera's offset."""
+    """Photon noise grows with brightness, so its line meets zero at or under the offset."""
     groups = np.array_split(np.arange(int(0.9 * means.size)), 8)
     x = np.array([means[group].mean() for group in groups])
     y = np.array([variances[group].mean() for group in groups])

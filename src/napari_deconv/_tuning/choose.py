@@ -4,19 +4,28 @@ import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from .._convolution import Array, Shape
+from .._convolution import Shape
 from .._progress import Cancel
 from .._solvers import Problem, Solver, TotalVariation, solve
-from .._solvers.loop import working_unit
 from .background import estimate_background
 from .crops import broad_sides, trial_sides
 from .holdout import Holdout
 from .spectrum import Spectrum
-from .survey import Channel, Survey
+from .survey import Channel, Crop, Survey
+from .trials import Finding, best_iterations, best_weight
+
+_FEWEST_HIDDEN = 100
+_STRUCTURED = 0.15
+_SAFE_RIDGE = 0.02
+_FEWEST_WHEN_MISLED = 12  # fewer iterations can leave a result more blurred than the image
+_MOST_ACCELERATED, _MOST_PLAIN = 150, 600
+_MISLED = (
+    "Neighbouring voxels share their noise, as after resampling, or the PSF does not fit the "
+    "image. Held-out voxels cannot decide the {}, so a cautious value was used."
+)
 
 
 @dataclass(frozen=True)
@@ -46,7 +55,7 @@ def with_schedule(
 ) -> Problem:
     """Run the solver on a sample, for the numbers that all tiles are to follow."""
     sides = broad_sides(channel, problem.kernel)
-    crop, _ = Survey(channel, problem.saturation).crop(sides)
+    crop = Survey(channel, problem.saturation).crop(sides).values
     solution = solve(
         crop, _on_crop(problem, sides, channel), solver, threads=threads, cancel=cancel
     )
@@ -58,62 +67,175 @@ def _on_crop(problem: Problem, sides: Shape, channel: Channel) -> Problem:
     return dataclasses.replace(problem, wraps=tuple(w and side == size for w, side, size in whole))
 
 
-def _rounded(value: float) -> float:
+def _rounded(value: float, digits: int = 4) -> float:
     """So that a setting copied from a report by hand gives the same result."""
-    return float(f"{value:.4g}")
+    return float(f"{value:.{digits}g}")
+
+
+@dataclass(frozen=True)
+class _Noise:
+    """What one look at the spectrum tells, in the survey's unit."""
+
+    crop: Crop
+    spectrum: Spectrum
+    variance: float
+    largest_ridge: float
+
+    def ridge(self, keeps_mean: bool = True) -> float:
+        best = self.spectrum.best_ridge(self.variance, self.crop.typical, keeps_mean)
+        return min(best, self.largest_ridge)
+
+    def misleads(self, found: Finding) -> bool:
+        """Whether the residual is not noise, or noise that is not white has been predicted."""
+        coloured = self.variance > 2.5 * self.crop.roughness
+        return found.structure > _STRUCTURED or (coloured and found.squares < 0.8 * self.variance)
 
 
 class _Evidence:
-    def __init__(self, channel, problem, sharpness, threads, cancel, report):
-        self.channel, self.problem, self.sharpness = channel, problem, sharpness
-        self.threads, self.cancel, self.report = threads, cancel, report
-        self.notes, self.warnings = [], []
+    """See `Evidence` for what each answer means."""
+
+    def __init__(
+        self,
+        channel: Channel,
+        problem: Problem,
+        sharpness: float,
+        threads: int,
+        cancel: Cancel | None,
+        report: Callable[[float], object],
+    ) -> None:
+        self._channel, self._problem, self._sharpness = channel, problem, sharpness
+        self._threads, self._cancel, self._report = threads, cancel, report
+        self._surveyed: Survey | None = None
+        self._measured: _Noise | None = None
+        self._sides = trial_sides(channel, problem.kernel)
+        self._cropped: Crop | None = None
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
 
     @property
-    def periodic(self):
-        return all(self.problem.wraps)
+    def periodic(self) -> bool:
+        return all(self._problem.wraps)
 
-    @cached_property
-    def survey(self):
-        self.report(0)
-        return Survey(self.channel, self.problem.saturation)
+    @property
+    def _survey(self) -> Survey:
+        if self._surveyed is None:
+            self._report(0)
+            self._surveyed = Survey(self._channel, self._problem.saturation)
+        return self._surveyed
 
-    @cached_property
-    def broad(self):
-        return self.survey.crop(broad_sides(self.channel, self.problem.kernel))[0]
+    @property
+    def _trial_crop(self) -> Crop:
+        self._cropped = self._cropped or self._survey.crop(self._sides)
+        return self._cropped
 
-    def background(self):
-        return _rounded(estimate_background(self.survey))
+    def _noise(self, broad: bool = False) -> _Noise:
+        """From the trial's crop, unless a `broad` look is worth its cost."""
+        if self._measured is None:
+            sides = broad_sides(self._channel, self._problem.kernel) if broad else self._sides
+            crop = self._survey.crop(sides) if broad else self._trial_crop
+            problem = _on_crop(self._problem, sides, self._channel)
+            spectrum = Spectrum.of(crop.values, problem.kernel, problem.wraps, self._threads)
+            variance, largest = spectrum.noise_floor(), math.inf
+            if variance is None:
+                # The kernel hides no band, so noise and detail look alike. Take the noise of the
+                # quieter half of the image, and never damp what the kernel passes least.
+                quiet = float(np.median(self._survey.cells[1])) / self._survey.unit**2
+                variance = min(spectrum.weakest_level(), quiet)
+                largest = max(math.sqrt(spectrum.transfer[-1]), _SAFE_RIDGE)
+            self._measured = _Noise(crop, spectrum, variance, largest)
+            level = math.sqrt(variance) * self._survey.unit
+            self.notes.append(f"The noise is about {level:.3g} per voxel.")
+        return self._measured
 
-    def contrast(self):
-        return float(np.nanstd(self.broad))
+    def _undecidable(self, what: str) -> bool:
+        """Whether the sample holds nothing to go by; if so, the user is told."""
+        survey = self._survey
+        if survey.lowest == survey.highest and survey.saw_all:
+            self.notes.append(f"The image is constant, so the {what} does not matter.")
+        elif not survey.cells[0].size or not (survey.saw_all or survey.has_signal):
+            self.warnings.append(
+                f"No signal was found in the parts of the image that were sampled, so the {what} "
+                "is a cautious guess. Choose on a crop with signal, and give those settings."
+            )
+        else:
+            return False
+        return True
 
-    def nonnegative(self):
-        return not self.problem.kernel.signed and self.survey.lowest >= 0
+    def _holdout(self, what: str) -> Holdout | None:
+        values = self._trial_crop.values
+        holdout = Holdout(values, clipped=float(np.fmax.reduce(values, None)))
+        if holdout.places.size >= _FEWEST_HIDDEN:
+            return holdout
+        self.warnings.append(f"The image is too small to test the {what} on, so it is a guess.")
+        return None
 
-    def ridge(self, keep):
-        self.sp = Spectrum.of(self.broad, self.problem.kernel, (False,) * 3)
-        return _rounded(
-            self.sp.best_ridge(self.sp.noise_floor() or 0, 1, keep) * 4**-self.sharpness
-        )
+    def background(self) -> float:
+        return _rounded(estimate_background(self._survey), 6)
 
-    def tv_weight(self, solver):
-        r = self.ridge(True)
-        return _rounded(0.5 * math.sqrt(r * (self.sp.noise_floor() or 0)))
+    def contrast(self) -> float:
+        values = self._trial_crop.values
+        usable = values[np.isfinite(values)]
+        return float(usable.std()) * self._survey.unit if usable.size else 0.0
 
-    def iterations(self, solver, accelerated):
-        sides = trial_sides(self.channel, self.problem.kernel)
-        holdout = Holdout(self.survey.crop(sides)[0])
-        errors = []
-        if not holdout.count:
-            return 10
-        with holdout.model(
-            _on_crop(self.problem, sides, self.channel), solver, self.threads, self.cancel
-        ) as model:
-            iteration = solver._start(model, [])
-            for index in range(150):
-                iteration.step(index)
-                errors.append(holdout.error())
-                if index > np.argmin(errors) + 3:
-                    break
-        return max(round((int(np.argmin(errors)) + 1) * 0.8 * 2**self.sharpness), 1)
+    def nonnegative(self) -> bool:
+        return not self._problem.kernel.signed and self._survey.lowest >= 0
+
+    def ridge(self, keep_intensity: bool) -> float:
+        if self._undecidable("regularisation"):
+            # A constant is dimmed by the ridge itself, unless the intensity is kept.
+            ridge = _SAFE_RIDGE if keep_intensity or not self._survey.saw_all else 1e-6
+        else:
+            keeps_mean = keep_intensity and self._problem.kernel.keeps_mean
+            ridge = self._noise(broad=True).ridge(keeps_mean)
+        return _rounded(ridge / 5**self._sharpness)
+
+    def iterations(self, solver: Solver, accelerated: bool) -> int:
+        what, most = "iteration count", _MOST_ACCELERATED if accelerated else _MOST_PLAIN
+        blind = self._undecidable(what)
+        ridge = _SAFE_RIDGE if blind else self._noise().ridge()
+        # About the count that restores as much as a linear filter with that ridge does.
+        count = 1 + 1.5 / math.sqrt(ridge)
+        count = min(count if accelerated else count + count**2 / 8, most)
+        if not blind and (holdout := self._holdout(what)):
+            scaled = solver._scaled(1 / self._survey.unit)
+            problem = _on_crop(self._problem, self._sides, self._channel)
+            with holdout.model(problem, scaled, self._threads, self._cancel) as model:
+                found = best_iterations(
+                    model, holdout, scaled, ridge=ridge, most=most, report=self._report
+                )
+            fewest = min(count, _FEWEST_WHEN_MISLED)
+            if self._noise().misleads(found) and not fewest <= found.value <= count:
+                self.warnings.append(_MISLED.format(what))
+                count = min(max(found.value, fewest), count)
+            else:
+                count = found.value
+            if count == most:
+                self.notes.append(
+                    f"There is so little noise that more than {most} iterations may help."
+                )
+        return max(round(count * (2 if accelerated else 4) ** self._sharpness), 1)
+
+    def tv_weight(self, solver: TotalVariation) -> float:
+        what, unit = "smoothing weight", self._survey.unit
+        if self._undecidable(what):
+            variances = self._survey.cells[1]
+            noise = math.sqrt(variances.mean()) if variances.size else 0.0
+            return _rounded(noise * math.sqrt(_SAFE_RIDGE) / 3**self._sharpness)
+        # The weight is noise variance over typical slope, and the ridge is noise over signal power.
+        axes = sum(size > 1 for size in self._sides)
+        weight = math.sqrt(self._noise().variance * self._noise().ridge()) / (2, 2, 2, 5)[axes]
+        contrast = self.contrast() / unit
+        weight = max(weight, 1e-6 * contrast)
+        if weight and (holdout := self._holdout(what)):
+            scaled = solver._scaled(1 / unit)
+            problem = _on_crop(self._problem, self._sides, self._channel)
+            with holdout.model(problem, scaled, self._threads, self._cancel) as model:
+                found = best_weight(
+                    model, holdout, scaled, guess=weight, contrast=contrast, report=self._report
+                )
+            if self._noise().misleads(found) and found.value < weight / 2:
+                self.warnings.append(_MISLED.format(what))
+            else:
+                # Prediction favours slightly less smoothing than the truth does, and is noisy.
+                weight = 1.2 * found.value**0.6 * weight**0.4
+        return _rounded(weight * unit / 3**self._sharpness)

@@ -11,7 +11,7 @@ from .survey import Channel
 _ALWAYS_AFFORDABLE = 1 << 16
 _SMALL_IMAGE = 1 << 20
 _LARGEST_TRIAL = 1 << 22
-_SMALL_SHARE, _LARGE_SHARE = 0.6, 0.09
+_SMALL_SHARE, _LARGE_SHARE = 0.5, 0.08
 _LARGEST_WHOLE = 1 << 21
 
 
@@ -32,7 +32,7 @@ def _shrunk(extent: Shape, padding: Shape, voxels: float) -> Shape:
 
 def trial_sides(channel: Channel, kernel: Kernel) -> Shape:
     """The crop that a solver is tried on."""
-    padding = kernel.padding(channel.extent, shared=True)
+    padding = kernel.padding(channel.extent)
     pairs = list(zip(channel.extent, padding, strict=True))
     whole = channel.frames * math.prod(side + pad for side, pad in pairs)
     small = min(_SMALL_SHARE * whole, _SMALL_IMAGE * (1 if channel.extent[0] > 1 else 0.25))
@@ -49,7 +49,7 @@ def broad_sides(channel: Channel, kernel: Kernel) -> Shape:
     """A crop for one look: the whole frame unless that is large."""
     if math.prod(channel.extent) <= _LARGEST_WHOLE:
         return channel.extent
-    padding = kernel.padding(channel.extent, shared=True)
+    padding = kernel.padding(channel.extent)
     sides = _shrunk(channel.extent, padding, _LARGEST_WHOLE)
     pairs = zip(sides, channel.extent, strict=True)
     return tuple(min(next_fast_len(side, real=True), size) for side, size in pairs)

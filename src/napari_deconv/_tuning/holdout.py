@@ -1,4 +1,4 @@
-"""Judge a solver by how well it predicts voxels that it has not seen."""
+"""Hide some voxels from a solver, and see how well it predicts them."""
 
 import math
 from collections.abc import Iterator
@@ -6,29 +6,29 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from .._convolution import Array, Block, Model
+from .._convolution import Array, Block, Model, dot
 from .._progress import Cancel
 from .._solvers import Problem, Solver
 
-_HIDDEN_SHARE = 0.1
+_HIDDEN_SHARE = 0.15
 _SEED = 0
 
 
 class Holdout:
-    """A seeded random part of a crop, hidden by the mask. NaN marks voxels that are unusable.
+    """A seeded random part of a crop, left out by the mask. NaN marks unusable voxels.
 
-    Voxels at the level `clipped` stay in the data, but are not scored: they have no noise.
+    Voxels at the level `clipped` stay in the data and are not scored, since they have no noise.
     """
 
     def __init__(self, crop: Array, clipped: float = math.inf) -> None:
         usable = np.isfinite(crop)
         drawn = np.random.default_rng(_SEED).random(crop.shape, np.float32) < _HIDDEN_SHARE
-        self.hidden = drawn & usable & (crop < clipped)
-        self.mask = usable & ~self.hidden
+        hidden = drawn & usable & (crop < clipped)
+        self.mask = usable & ~hidden
         self.y = np.where(usable, crop, 0)
-        self.count = int(np.count_nonzero(self.hidden))
-        self._places: dict[tuple[int, int], Array] = {}
-        self._squares: list[float] = []
+        self.places = np.flatnonzero(hidden)
+        self._usable = usable
+        self._residual = np.zeros_like(self.y)
 
     @contextmanager
     def model(
@@ -40,12 +40,28 @@ class Holdout:
             yield model
 
     def _observe(self, block: Block, residual: Array) -> None:
-        key = block[0].start, block[1].start
-        if key not in self._places:
-            self._places[key] = np.flatnonzero(self.hidden[block])
-        self._squares.append(float(np.square(residual.take(self._places[key])).sum(dtype=float)))
+        self._residual[block] = residual
 
-    def error(self) -> float:
-        """The mean squared error of the predictions since the last call; inf if there were none."""
-        squares, self._squares = self._squares, []
-        return math.fsum(squares) / self.count if squares else math.inf
+    def misses(self) -> Array:
+        """The hidden voxels less the latest prediction of them."""
+        return self._residual.take(self.places).astype(np.float64)
+
+    def final_misses(
+        self, problem: Problem, solver: Solver, threads: int, cancel: Cancel | None
+    ) -> Array:
+        """The misses after a whole run, for any solver."""
+        with self.model(problem, solver, threads, cancel) as model:
+            iteration = solver._start(model, [])
+            for index in range(solver._steps):
+                iteration.step(index)
+                if iteration.converged:
+                    break
+            iteration.finish()
+        return self.misses()
+
+    def structure(self) -> float:
+        """How well neighbours in the latest residual agree, along the axis where they do most."""
+        residual = self._residual * self._usable
+        pairs = (np.swapaxes(residual, axis, 1) for axis in (1, 2))
+        products = max(dot(lines[:, 1:], lines[:, :-1]) for lines in pairs)
+        return products / squares if (squares := dot(residual, residual)) else 0.0

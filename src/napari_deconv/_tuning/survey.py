@@ -6,7 +6,7 @@ What is read depends on the image's shape alone, so any array type or chunking g
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from operator import itemgetter
 
 import numpy as np
 from scipy import ndimage
@@ -31,6 +31,13 @@ class Channel:
     read: Callable[[int, Box], Array]
     frames: int
     extent: Shape
+
+
+@dataclass(frozen=True)
+class Crop:
+    values: Array  # in the survey's unit; NaN where unusable
+    typical: float  # the whole channel's signal-to-noise power, over the crop's
+    roughness: float  # the variance that its finest detail would mean for white noise
 
 
 @dataclass(frozen=True)
@@ -73,6 +80,9 @@ class Survey:
                 break
         self.lowest = min(patch.lowest for patch in self._patches)
         self.highest = max(patch.highest for patch in self._patches)
+        self.cells = self._usable_cells()  # the mean and the noise variance of each
+        self.unit = working_unit(max(-self.lowest, self.highest)) if self.cells[0].size else 1.0
+        self.saw_all = everything
 
     def _places(self) -> tuple[Iterator[tuple[int, Box]], bool]:
         frames, extent = self.channel.frames, self.channel.extent
@@ -124,11 +134,6 @@ class Survey:
         usable = np.isfinite(variances) & np.isfinite(means)
         return means[usable], variances[usable]
 
-    @cached_property
-    def cells(self) -> tuple[Array, Array]:
-        """The mean and the noise variance of each usable cell."""
-        return self._usable_cells()
-
     @property
     def has_signal(self) -> bool:
         """Whether some cell stands out from the noise."""
@@ -138,35 +143,42 @@ class Survey:
         error = math.sqrt(variances.mean() / math.prod(self.cell))
         return bool(np.abs(means - np.median(means)).max() > _CLEAR_SIGNAL * error)
 
-    def crop(self, sides: Shape) -> tuple[Array, float]:
-        """A box with real signal, and how typical it is: all cells' contrast over its own.
+    def crop(self, sides: Shape) -> Crop:
+        """A box with real signal.
 
         Each patch offers its most varied part. Of those it takes the one in the middle by energy,
         so that neither empty frames nor one glaring speck decide.
         """
-        means = self.cells[0]
+        means, variances = self.cells
         level = float(np.median(means)) if means.size else 0.0
         size = [max(side // cell, 1) for side, cell in zip(sides, self.cell, strict=True)]
-        offers = []
-        for patch in self._patches:
-            contrast = np.nan_to_num(np.abs(patch.means - level))
-            span = np.minimum(size, contrast.shape)
-            sums = ndimage.uniform_filter(contrast, span, mode="constant")
-            fits = tuple(
-                slice(n // 2, m - (n - 1) // 2) for n, m in zip(span, sums.shape, strict=True)
-            )
-            corner = np.array(np.unravel_index(sums[fits].argmax(), sums[fits].shape))
-            energy = np.square(contrast[tuple(map(slice, corner, corner + span))]).mean()
-            offers.append((float(energy), patch, (corner + span / 2) * self.cell))
-        offers.sort(key=lambda offer: offer[0])
+        offers = sorted((_offer(patch, level, size) for patch in self._patches), key=itemgetter(0))
         running = np.sqrt([offer[0] for offer in offers]).cumsum()
-        energy, patch, centre = offers[int(np.searchsorted(running, running[-1] / 2))]
-        centre = centre + [part.start for part in patch.box]
+        energy, patch, cells = offers[int(np.searchsorted(running, running[-1] / 2))]
+        centre = [
+            origin.start + side * (part.start + part.stop) / 2
+            for origin, side, part in zip(patch.box, self.cell, cells, strict=True)
+        ]
         room = np.subtract(self.channel.extent, sides)
         starts = np.clip(centre - np.divide(sides, 2), 0, room).astype(int)
-        box = tuple(map(slice, starts.tolist(), (starts + sides).tolist()))
-        whole = self.channel.frames == 1 and not room.any()
-        typical = 1.0 if whole or not energy else float(np.square(means - level).mean() / energy)
-        values = self.read(patch.frame, box)
+        values = self.read(
+            patch.frame, tuple(map(slice, starts.tolist(), (starts + sides).tolist()))
+        )
+        if self.unit != 1:
+            values = values / self.unit
         values.flags.writeable = False
-        return values, typical
+        typical, noise = 1.0, float(np.nan_to_num(patch.variances[cells]).mean())
+        if (self.channel.frames > 1 or room.any()) and energy and noise and variances.any():
+            typical = float(np.square(means - level).mean() / variances.mean() / (energy / noise))
+        return Crop(values, min(max(typical, 0.01), 1), noise / self.unit**2)
+
+
+def _offer(patch: _Patch, level: float, size: list[int]) -> tuple[float, _Patch, Box]:
+    """The cells, at most `size` of them, that differ most from `level`, and their mean square."""
+    contrast = np.nan_to_num(np.abs(patch.means - level))
+    span = np.minimum(size, contrast.shape)
+    fits = tuple(slice(n // 2, m - (n - 1) // 2) for n, m in zip(span, contrast.shape, strict=True))
+    sums = ndimage.uniform_filter(contrast, span, mode="constant")[fits]
+    corner = np.array(np.unravel_index(sums.argmax(), sums.shape))
+    cells = tuple(map(slice, corner, corner + span))
+    return float(np.square(contrast[cells]).mean()), patch, cells

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._image import SPATIAL, Image
-from ..._job import plan
+from ..._api import plan
 from ..._progress import Cancel
 from ..._solvers import Solver
 from ..._solvers.blurring import Blurring

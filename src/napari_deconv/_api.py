@@ -4,14 +4,14 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .._errors import InputError
-from .._image import Image
-from .._progress import Cancel, OnProgress
-from .._solvers import Solver
-from .._solvers.blurring import Blurring
-from .._tiling.source import is_dask
-from .job import checked_job
-from .planned import Plan
+from ._errors import InputError
+from ._image import Image
+from ._job import Plan, checked_job
+from ._progress import Cancel, OnProgress
+from ._recipe import Recipe
+from ._solvers import Solver
+from ._solvers.blurring import Blurring
+from ._tiling.source import is_dask
 
 Solvers = Solver | Sequence[Solver | None] | str | None
 VoxelSize = Mapping[str, float] | Sequence[float] | float | None
@@ -63,7 +63,7 @@ def plan(
         saturation=saturation,
         sharpness=sharpness,
     )
-    return Plan(job, progress, cancel)
+    return Plan(job, progress, cancel, lambda planned: Recipe.from_plan(planned).to_text())
 
 
 def deconvolve(
@@ -203,5 +203,6 @@ def _outcome(given: Any, planned: Plan, out: Any, **options: Any) -> Any:
     lazy = out is None and is_dask(image.data)
     data = planned.lazy() if lazy else planned.run(out, **options).data
     if isinstance(given, Image):
-        return dataclasses.replace(image, data=data, recipe=None, path=None, notes=())
+        recipe = planned._recipe(planned)
+        return dataclasses.replace(image, data=data, recipe=recipe, path=None, notes=())
     return data

@@ -1,0 +1,22 @@
+"""Errors that say which tile went wrong."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from .._errors import Cancelled, InputError, RunError
+from .source import Region
+
+
+@contextmanager
+def failures_named(region: Region, what: str) -> Iterator[None]:
+    """Turn whatever goes wrong into a RunError that says where."""
+    try:
+        yield
+    except (Cancelled, InputError):
+        raise
+    except Exception as error:
+        place = ", ".join(f"{part.start}:{part.stop}" for part in region)
+        cause = str(error) if isinstance(error, RunError) else f"{type(error).__name__}: {error}"
+        if isinstance(error, MemoryError):
+            cause = "the memory ran out. Give a smaller memory budget."
+        raise RunError(f"The tile at [{place}] {what}: {cause}") from error

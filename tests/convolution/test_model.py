@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+from oracles import direct_sum, random_kernel
+from scipy import ndimage
+
+import napari_deconv as nd
+from napari_deconv._convolution import Differences, Kernel, Model, grid, volume
+
+SHAPES = [((23,), (4,)), ((11, 14), (4, 3)), ((5, 7, 9), (2, 5, 4)), ((3, 1, 6), (6, 2, 3))]
+
+
+@pytest.fixture(params=[False, True], ids=["one block", "many blocks"], autouse=True)
+def _block_size(request, monkeypatch):
+    if request.param:
+        monkeypatch.setattr(grid, "BLOCK_VOXELS", 30)
+        monkeypatch.setattr(grid, "_STRIP_VALUES", 1)
+
+
+def forward(model, x):
+    out = np.empty_like(model.y)
+    model.send(x.__getitem__)
+    model.blur(lambda block, values: out.__setitem__(block, model.masked(block, values)))
+    return out
+
+
+def adjoint(model, y):
+    out = model.zeros()
+    model.send(lambda block: model.masked(block, y[block].copy()), recorded=True)
+    model.adjoint(out.__setitem__)
+    return out
+
+
+@pytest.mark.parametrize(("shape", "kernel_shape"), SHAPES)
+@pytest.mark.parametrize("wraps", [False, True])
+def test_forward_is_the_direct_sum_and_adjoint_is_its_adjoint(rng, shape, kernel_shape, wraps):
+    values = rng.normal(1, 1, kernel_shape)
+    y = volume(rng.normal(size=shape))
+    mask = rng.random(y.shape) > 0.2
+    with Model(y, Kernel.of(values), mask=mask, wraps=[wraps] * 3, threads=2) as model:
+        x = rng.normal(size=model.grid.shape)
+        expected = model.grid.crop(direct_sum(x, volume(values / values.sum()))) * mask
+        np.testing.assert_allclose(forward(model, x), expected, atol=1e-10)
+        assert np.vdot(expected, y) == pytest.approx(np.vdot(x, adjoint(model, y)))
+
+
+@pytest.mark.parametrize(("shape", "kernel_shape"), [*SHAPES, ((2, 30), (41, 5))])
+def test_coverage_is_the_adjoint_of_ones(rng, shape, kernel_shape):
+    ones = volume(np.ones(shape))
+    with Model(ones, Kernel.of(rng.random(kernel_shape))) as model:
+        coverage = model.coverage()[slice(None), slice(None)]
+        np.testing.assert_allclose(coverage, adjoint(model, ones), atol=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_recorded_voxels_never_meet_across_the_wrap(seed):
+    rng = np.random.default_rng(seed)
+    y = volume(rng.random(rng.integers(1, 12, 2)))
+    values = rng.random(rng.integers(1, 30, 2)) ** 8
+    with Model(y, Kernel.of(values)) as model:
+        x = model.zeros()
+        model.grid.crop(x)[...] = y
+        expected = ndimage.convolve(y[0], values / values.sum(), mode="constant")
+        np.testing.assert_allclose(forward(model, x)[0], expected, atol=1e-11)
+
+
+def test_differences_and_their_adjoints(rng):
+    x = rng.normal(size=(4, 9, 10))
+    with Model(x, Kernel.of(np.ones(1)), wraps=[True] * 3) as model:
+        differences = Differences(model, by_spacing=False)
+        for axis in range(3):
+            for block in (block for slab in model.grid.slabs for block in slab.blocks):
+                ahead, behind = np.roll(x, -1, axis) - x, np.roll(x, 1, axis) - x
+                np.testing.assert_array_equal(differences.forward(x, block, axis), ahead[block])
+                np.testing.assert_array_equal(differences.adjoint(x, block, axis), behind[block])
+
+
+@pytest.mark.parametrize(("shape", "kernel_shape"), SHAPES)
+@pytest.mark.parametrize(
+    ("boundary", "mode"),
+    [("reflect", "symmetric"), ("edge", "edge"), ("zero", "constant"), ("periodic", "wrap")],
+)
+def test_blur_is_a_direct_sum_over_the_padded_image(rng, shape, kernel_shape, boundary, mode):
+    image, kernel = rng.random(shape), random_kernel(rng, kernel_shape)
+    expected = direct_sum(np.pad(image, 6, mode), kernel)[(slice(6, -6),) * len(shape)]
+    np.testing.assert_allclose(nd.blur(image, 7 * kernel, boundary=boundary), expected, atol=1e-12)
+
+
+def test_blur_with_open_edges_averages_recorded_voxels(rng):
+    image, kernel = rng.random((9, 12)), random_kernel(rng, (4, 5))
+    sums, weights = (ndimage.convolve(a, kernel, mode="constant") for a in (image, image * 0 + 1))
+    np.testing.assert_allclose(nd.blur(image, kernel, boundary="open"), sums / weights)
+
+
+def test_a_kernel_that_sums_to_zero_is_used_as_given(rng):
+    image, sobel = rng.random((8, 9)), np.outer([1.0, 2, 1], [1, 0, -1])
+    np.testing.assert_allclose(nd.blur(image, sobel), ndimage.convolve(image, sobel), atol=1e-12)
+    with pytest.raises(nd.InputError, match="sums to zero"):
+        nd.blur(image, sobel, boundary="open")
