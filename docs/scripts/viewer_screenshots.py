@@ -14,12 +14,11 @@ PLUGIN = "napari-deconv"
 
 
 def settle(widget=None):
-    deadline = time.monotonic() + 0.6
-    while time.monotonic() < deadline:
+    quiet = 0
+    while quiet < 30:
         QApplication.processEvents()
-        time.sleep(0.01)
-        if widget is not None and widget.worker.busy:
-            deadline = time.monotonic() + 0.6
+        time.sleep(0.02)
+        quiet = 0 if widget is not None and widget.worker.busy else quiet + 1
 
 
 def shoot(viewer, widget, name):

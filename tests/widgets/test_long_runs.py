@@ -122,7 +122,7 @@ def test_replaced_work_is_dropped(make, qtbot):
 
 
 def test_garbage_is_never_collected_on_the_working_thread(make, qtbot):
-    """There it would destroy closed widgets, which hangs Qt."""
+    """There it would destroy closed widgets, which can crash Qt."""
     worker, collectors = make(WienerWidget).worker, set()
 
     def note(phase, info):

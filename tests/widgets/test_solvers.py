@@ -179,6 +179,16 @@ def test_the_fields_follow_a_layer_that_is_calibrated_or_reshaped(model, make, b
     assert inputs.axes.value == "ZYX"
 
 
+@pytest.mark.parametrize(("lit", "shown"), [([7], 7), ([4, 7], 4)])
+def test_a_result_is_not_shown_on_a_black_plane(model, make, click, blurred, kernel, lit, shown):
+    stack = np.zeros((9, *blurred.shape))
+    stack[lit] = blurred
+    model.add_image(stack, scale=(2, 1, 1))
+    model.add_image(kernel, name="psf")
+    click(make(WienerWidget), "Run")
+    assert model.dims.current_step[0] == shown
+
+
 def test_axes_can_be_renamed_and_never_repeat(model, make, click, blurred, notifications):
     model.add_image(np.stack([blurred] * 5))
     model.add_image(np.ones((3, 3, 3)), name="psf", rgb=False)

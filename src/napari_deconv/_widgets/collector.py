@@ -1,7 +1,7 @@
 """Garbage collection on the GUI thread alone, while other threads work.
 
-Python collects on whichever thread happens to allocate. If that destroys a closed widget, the
-thread waits for a lock of Qt's while the GUI thread waits for Python's, and the window hangs.
+Python collects on whichever thread happens to allocate. If that destroys a closed widget, which
+only the GUI thread may do, napari can crash or hang.
 """
 
 import functools

@@ -20,12 +20,13 @@ from .messages import show_warning, text_label
 from .options import Options
 from .panel import Panel
 from .plot import Curve, Plot
-from .region import RegionBox, affordable, preview_of, size_of
+from .region import PREVIEW_SECONDS, RegionBox, affordable, preview_of, size_of
 from .request import Outcome, Planned, Planner, Request, beside, run
-from .results import add_outcome, hide_what_shines_through, title_of
+from .results import add_outcome, hide_what_shines_through, leave_a_dark_plane, title_of
 from .worker import Task
 
 REGION_HELP = "The part to try it on: the middle of what is in view, or a rectangle that you draw."
+_TOO_SLOW = 2  # s; after such a preview the next ones are smaller
 _RECIPES = "Recipes (*.toml)"
 
 
@@ -40,6 +41,7 @@ class JobWidget(Panel):
         self.report = text_label()
         self._planner = Planner()
         self._warned: set[str] = set()
+        self._preview_seconds = PREVIEW_SECONDS
         self._texts: list[str] = []
         self._prefix = ""
         self.viewer.layers.events.removed.connect(self._layer_removed)
@@ -112,13 +114,13 @@ class JobWidget(Panel):
     def preview(self) -> None:
         requests, layers = self.requests(), self.inputs.layers()
         wanted, shrink = self.region.region(layers[0]), not self.region.is_drawn
-        started = time.monotonic()
+        started, allowed = time.monotonic(), self._preview_seconds / len(requests)
 
         def work(task: Task) -> list[Any]:
             parts = []
             for request in requests:
                 planned = self._plan(request, task)
-                region = affordable(wanted, planned, shrink=shrink)
+                region = affordable(wanted, planned, shrink=shrink, seconds=allowed)
                 result = preview_of(region, planned, task)
                 parts.append((planned, region, result, contrast_of(result.data)))
             return parts
@@ -143,6 +145,8 @@ class JobWidget(Panel):
                 self._show_report(layer, len(layers), planned, result.report)
             self.viewer.layers.selection = [each for each in selected if each in self.viewer.layers]
             self.show_choices(parts[0][0])
+            if shrink and (took := sum(part[2].report.seconds for part in parts)) > _TOO_SLOW:
+                self._preview_seconds = max(self._preview_seconds / took, PREVIEW_SECONDS / 8)
             self.say(f"Previewed {size_of(parts[0][1])} in {time.monotonic() - started:.1f} s.")
 
         self._begin()
@@ -217,7 +221,11 @@ class JobWidget(Panel):
             added = add_outcome(self.viewer, layer, outcome)
             hide_what_shines_through(self.viewer, layer, added)
             self._show_report(layer, len(jobs), outcome.planned, outcome.report)
-            self.say(f"Added '{added.name}' in {outcome.report.seconds:.1f} s.")
+            moved = len(jobs) == 1 and leave_a_dark_plane(self.viewer, added, outcome)
+            self.say(
+                f"Added '{added.name}' in {outcome.report.seconds:.1f} s."
+                + " The plane in view was dark, so this is its brightest." * moved
+            )
             if index + 1 < len(jobs):
                 self._run_next(jobs, index + 1, store, residual)
             else:

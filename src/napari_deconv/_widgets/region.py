@@ -18,7 +18,7 @@ from .worker import Task
 Region = tuple[slice, ...]
 IN_VIEW = "What is in view"
 DRAW = "Draw a rectangle…"
-_SECONDS = 1.2
+PREVIEW_SECONDS = 0.8  # by the plan's estimate
 _SMALLEST_SIDE = 64
 _WORTH_CUTTING = 1.5  # times as quick
 
@@ -102,7 +102,7 @@ def _cost(sides: Sequence[int], planned: Planned) -> float:
 
 
 def affordable(
-    region: Region, planned: Planned, *, shrink: bool, seconds: float = _SECONDS
+    region: Region, planned: Planned, *, shrink: bool, seconds: float = PREVIEW_SECONDS
 ) -> Region:
     """`region`, cut down about its middle to what takes a moment if `shrink`.
 

@@ -18,7 +18,6 @@ from .._recipe.prepared import prepare
 from .._recipe.recipe import _beyond_the_file
 from ..psf import PSF
 from .layers import contrast_of, psf_from
-from .residual import residual_plan
 
 _PLANS_KEPT = 8
 
@@ -142,7 +141,7 @@ def run(
     if not residual:
         return outcome
     out = store and unused(beside(store, "residual"))
-    left, _ = solve(residual_plan(planned.plan), out, None, second_pass)
+    left, _ = solve(planned.plan._of_residual(), out, None, second_pass)
     reach = max(map(abs, contrast_of(left[-1])))
     return dataclasses.replace(outcome, residual=left, residual_reach=reach)
 

@@ -2,10 +2,13 @@
 
 from typing import Any
 
+import numpy as np
+
 from .._job import Report
 from .layers import add_result, image_layers, record_of
 from .request import Outcome
 
+_DARK = 0.1  # of the contrast range
 _DIVERGING = {"name": "residual", "colors": ["#a8dcff", "#1f74c9", "#000000", "#c9631f", "#ffdca8"]}
 
 
@@ -54,3 +57,27 @@ def hide_what_shines_through(viewer: Any, source: Any, result: Any) -> None:
             is_earlier = layer is not result and record_of(layer).get("source") == source.name
             if layer is source or is_earlier:
                 layer.visible = False
+
+
+def leave_a_dark_plane(viewer: Any, result: Any, outcome: Outcome) -> bool:
+    """Haze that is gone can leave the plane in view black, which looks like a failure."""
+    data, depth = outcome.levels[0], outcome.planned.image.axes.find("Z")
+    slider = depth + viewer.dims.ndim - result.ndim
+    if outcome.store or depth < 0 or slider in viewer.dims.displayed or result.rgb:
+        return False
+    at = np.rint(result.world_to_data(viewer.dims.point)).clip(0, np.array(data.shape) - 1)
+    whole = [axis - (viewer.dims.ndim - result.ndim) for axis in viewer.dims.displayed]
+    index = [slice(None) if axis in whole else int(i) for axis, i in enumerate(at)]
+
+    def peak(plane: int) -> float:
+        return float(data[(*index[:depth], plane, *index[depth + 1 :])].max())
+
+    low, high = outcome.contrast
+    dark = low + _DARK * (high - low)
+    if peak(int(at[depth])) > dark:
+        return False
+    at[depth] = brightest = max(range(data.shape[depth]), key=peak)
+    if peak(brightest) <= dark:
+        return False
+    viewer.dims.set_point(slider, result.data_to_world(at)[depth])
+    return True

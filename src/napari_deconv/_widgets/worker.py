@@ -125,6 +125,7 @@ class Worker(QObject):
     def _deliver(self) -> None:
         if (task := self._task) is None:
             return
+        _owner = self.parent()  # Held, or a closed widget could be collected under our feet.
         on_done, on_progress, on_error = self._callbacks
         outcome = task._outcome  # read first, so that no update before it is missed
         if outcome is None and time.monotonic() < self._reported + _PROGRESS_EVERY:
