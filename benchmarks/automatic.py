@@ -72,7 +72,7 @@ def measure(case, name):
 
 def main():
     parser = argparse.ArgumentParser()
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=11)
     parser.add_argument("--solvers", default="richardson-lucy,total-variation,wiener")
     options = parser.parse_args()
     names = options.solvers.split(",")

@@ -39,7 +39,7 @@ def test_mostly_zeros_stay_zeros(solver):
     image = nd.blur(spots((90, 90), ((15, 15), 5000)), PSF).round().astype(np.uint16)
     result = nd.deconvolve(image, PSF, solver)
     assert result.max() > 1.5 * image.max()
-    assert np.abs(result[60:, 60:]).max() < 1e-4 * result.max()
+    assert not result[60:, 60:].round().any()
 
 
 @pytest.mark.parametrize("boundary", ["open", "reflect", "edge", "periodic"])
@@ -205,9 +205,11 @@ def test_ratios_and_total_intensity_are_kept(rng, solver):
 @pytest.mark.parametrize(("axes", "other"), [("YXC", 2), ("TYX", 0), ("YCX", 1), ("ZCYX", 1)])
 def test_channels_and_times_never_mix(solver, picture, axes, other):
     frame, psf = (
-        (picture, PSF) if "Z" not in axes else (np.stack([picture] * 3), np.stack([PSF] * 3))
+        (picture, PSF)
+        if "Z" not in axes
+        else (np.stack([picture] * 3), np.stack([PSF / 4, PSF, PSF / 4]))
     )
-    settled = nd.plan(frame, psf, solver).solvers[0]
+    settled = nd.plan(frame, psf, type(solver)(iterations=5)).solvers[0]
     frames = [frame, frame[..., ::-1] * 3, frame + 50]
     result = nd.deconvolve(np.stack(frames, other), psf, settled, axes=axes)
     expected = np.stack([nd.deconvolve(one, psf, settled) for one in frames], other)

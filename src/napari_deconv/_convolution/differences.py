@@ -23,6 +23,7 @@ class Differences:
     def __init__(self, model: Model, by_spacing: bool) -> None:
         self._model = model
         self.axes = [axis for axis, size in enumerate(model.grid.shape) if size > 1]
+        self._gaps = {axis: model.gap(axis) for axis in self.axes if not model.wraps[axis]}
         finest = min((model.spacing[axis] for axis in self.axes), default=1)
         self.weights = {a: finest / model.spacing[a] if by_spacing else 1.0 for a in self.axes}
 
@@ -49,13 +50,14 @@ class Differences:
         return out
 
     def cut_seam(self, values: Array, block: Block, axis: int) -> Array:
-        """Zero the difference that would tie an open image's opposite edges to each other."""
-        model = self._model
-        if not model.wraps[axis]:
-            seam = model.seam(axis) - 1
-            place = seam - (block[axis].start if axis < 2 else 0)
-            if place >= 0:
-                values[_along(axis, slice(place, place + 1))] = 0
+        """Zero the differences along `axis` that touch a voxel beyond the margins.
+
+        They would tie opposite edges together, and make the result depend on the grid's size.
+        """
+        for other, (start, stop) in self._gaps.items():
+            origin = block[other].start if other < 2 else 0
+            first = start - (other == axis) - origin
+            values[_along(other, slice(max(first, 0), max(stop - origin, 0)))] = 0
         return values
 
     def power(self, strip: slice) -> Array:

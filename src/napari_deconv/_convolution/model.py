@@ -205,11 +205,12 @@ class Model:
         self.adjoint(divide)
         return out
 
-    def seam(self, axis: int) -> int:
-        """Where the margin after the last recorded voxel gives way to that before the first."""
-        size, pad = self.y.shape[axis], self.grid.shape[axis] - self.y.shape[axis]
-        first, last = self.kernel.offsets(axis)[[0, -1]]
-        return size + int(np.clip((pad - first - last) // 2, 0, pad))
+    def gap(self, axis: int) -> tuple[int, int]:
+        """From the end of the margin after the image to the start of the one before it."""
+        first, last = self.kernel.offsets(axis)[[0, -1]].tolist()
+        start, stop = self.y.shape[axis] - first, self.grid.shape[axis] - last
+        middle = min(max((start + stop) // 2, self.y.shape[axis]), self.grid.shape[axis])
+        return min(start, middle), max(stop, middle)
 
     def ridge_anchor(self) -> Array:
         """What a ridge should pull towards so as not to darken the padding, which makes edges ring.
@@ -240,7 +241,7 @@ class Model:
             np.copyto(inside, fill, where=~self.mask)
         for axis, size in enumerate(self.y.shape):
             lines = np.moveaxis(out, axis, 0)
-            seam = self.seam(axis)
+            seam = sum(self.gap(axis)) // 2
             lines[size:seam], lines[seam:] = lines[size - 1], lines[0]
         return out
 

@@ -12,6 +12,7 @@ from .evidence import Evidence
 from .settings import setting
 
 _USUAL_STEPS = 100
+_BOUND_PENALTY = 0.05  # of μ, at least: with a tiny ρ the bound would take too long to act
 
 
 def fast_rho(weight: float, contrast: float) -> float:
@@ -227,9 +228,10 @@ class Admm(Iteration):
         self.threshold = known(settings.weight) / rho
         self.mu = 1.0 if model.complete else known(settings.mu)
         self.rho_per_mu = rho / self.mu
+        self.nu_per_rho = max(1, _BOUND_PENALTY * self.mu / rho) if settings.nonnegative else 0
         lost = 1e-12 * float(np.abs(model.kernel.values).sum()) ** 2
         for strip in model.grid.strips:
-            penalties = self.differences.power(strip) + (self.bounded is not None)
+            penalties = self.differences.power(strip) + self.nu_per_rho
             denominator = model.power(strip) + self.rho_per_mu * penalties
             # A kernel that sums to zero says nothing of the mean, which is then left at zero.
             denominator[(denominator < lost) & (penalties == 0)] = np.inf
@@ -251,13 +253,14 @@ class Admm(Iteration):
         return model.rms(squares)
 
     def _pull_of_penalties(self, block: Block) -> Array:
-        """ρ/μ · (Σₐ Dₐᵀ(zₐ − uₐ) + n − its multiplier)."""
+        """(ρ Σₐ Dₐᵀ(zₐ − uₐ) + ν(n − its multiplier)) / μ."""
         if self.bounded is None:
             pull = np.zeros_like(self.x[block])
         else:
             floor = known(self.settings.background)
             pull = np.abs(self.bounded[block] - floor)
             pull += floor
+            pull *= self.nu_per_rho
         for axis, target in self.targets.items():
             pull += self.differences.adjoint(target, block, axis)
         pull *= self.rho_per_mu
@@ -350,10 +353,10 @@ class Admm(Iteration):
         return sums
 
     def estimate(self) -> Array:
-        result = self.model.grid.crop(self.x)
         if self.bounded is None:
-            return result
-        return result.clip(known(self.settings.background), np.inf)
+            return self.model.grid.crop(self.x)
+        # This is n. Clipping x itself would keep the bright half of what ripple is left.
+        return self.model.grid.crop(self.bounded).clip(known(self.settings.background), np.inf)
 
     def finish(self) -> Array:
         del self.targets, self.inverse

@@ -29,6 +29,7 @@ def estimate_background(survey: Survey) -> float:
     low, high = means[darkest] + 2.33 * error, means[dim] + 0.84 * error
     level = min(low, high) - _CAUTION * max(high - low - 0.5 * error, 0)
     level = max(level, min(_noise_free_level(means, variances), low))
+    level -= error  # a bound right at the level would keep the noise's bright half
     if (flat := variances == 0).any():  # blank parts of a mosaic, or an image without noise
         level = min(level, means[flat].min())
     return max(float(level), 0.0)
