@@ -69,15 +69,15 @@ def leave_a_dark_plane(viewer: Any, result: Any, outcome: Outcome) -> bool:
     whole = [axis - (viewer.dims.ndim - result.ndim) for axis in viewer.dims.displayed]
     index = [slice(None) if axis in whole else int(i) for axis, i in enumerate(at)]
 
-    def peak(plane: int) -> float:
-        return float(data[(*index[:depth], plane, *index[depth + 1 :])].max())
+    def spread(plane: int) -> float:
+        return float(np.ptp(data[(*index[:depth], plane, *index[depth + 1 :])]))
 
     low, high = outcome.contrast
-    dark = low + _DARK * (high - low)
-    if peak(int(at[depth])) > dark:
+    dark = _DARK * (high - low)
+    if spread(int(at[depth])) > dark:
         return False
-    at[depth] = brightest = max(range(data.shape[depth]), key=peak)
-    if peak(brightest) <= dark:
+    at[depth] = brightest = max(range(data.shape[depth]), key=spread)
+    if spread(brightest) <= dark:
         return False
     viewer.dims.set_point(slider, result.data_to_world(at)[depth])
     return True
