@@ -77,8 +77,9 @@ def planning():
     started = time.perf_counter()
     result = nd.deconvolve(image, case.psf, memory="2GB")
     print(
-        f"{image.nbytes / 1e12:.1f} TB: settings, plan and a graph of {result.npartitions} tiles in "
-        f"{time.perf_counter() - started:.1f} s, after reading {len(reads) * chunk.nbytes / 1e6:.0f} MB."
+        f"{image.nbytes / 1e12:.1f} TB: settings, plan and a graph of {result.npartitions} tiles "
+        f"in {time.perf_counter() - started:.1f} s, "
+        f"after reading {len(reads) * chunk.nbytes / 1e6:.0f} MB."
     )
 
 

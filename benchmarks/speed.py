@@ -23,7 +23,7 @@ from skimage import restoration
 import napari_deconv as nd
 from napari_deconv._convolution import Kernel, Model, grid_shape, volume
 
-ROUNDS, SHORT = 3, 2
+ROUNDS, SHORT = 2, 1
 BINOMIAL = np.outer([1, 2, 1], [1, 2, 1]) / 16
 
 
@@ -63,7 +63,7 @@ def bare_ffts(case, threads):
             model.send(frame.__getitem__, recorded=True)
             for _ in range(count * frames):
                 for recorded in (True, False):
-                    model.signal.filter(lambda *_: None)
+                    model.signal.filter(lambda *_: None, recorded=recorded)
                     model.signal.receive(lambda *_: None, recorded=recorded, resend=True)
 
     return run
@@ -113,12 +113,12 @@ def compare_richardson_lucy(title, case, count, **others):
 def stack():
     case = scenes.record(scenes.fibres, (48, 448, 448), scenes.widefield((33, 65, 65)), 2000)
     tiled = {"napari-deconv, four tiles": richardson_lucy(case, tile=(48, 224, 224), halo=48)}
-    compare_richardson_lucy("48×448×448, PSF 33×65×65", case, 8, **tiled)
+    compare_richardson_lucy("48×448×448, PSF 33×65×65", case, 4, **tiled)
 
 
 def thin():
     case = scenes.record(scenes.fibres, (8, 384, 384), scenes.widefield((65, 49, 49)), 2000)
-    compare_richardson_lucy("8×384×384, PSF 65×49×49", case, 8)
+    compare_richardson_lucy("8×384×384, PSF 65×49×49", case, 4)
 
 
 def plane_case(psf):
@@ -127,14 +127,14 @@ def plane_case(psf):
 
 def planes():
     for psf in (scenes.gaussian((2, 2), (15, 15)), BINOMIAL):
-        compare_richardson_lucy(f"2048×2048, kernel {len(psf)}×{len(psf)}", plane_case(psf), 12)
+        compare_richardson_lucy(f"2048×2048, kernel {len(psf)}×{len(psf)}", plane_case(psf), 8)
 
 
 def frames():
     psf = scenes.gaussian((2, 2), (15, 15))
     cases = [scenes.record(scenes.tissue, (128, 128), psf, 2000, seed=i) for i in range(200)]
     images, truths = (np.array([getattr(c, name) for c in cases]) for name in ("image", "truth"))
-    compare_richardson_lucy("200 frames of 128×128", scenes.Case(images, psf, truths, 0), 12)
+    compare_richardson_lucy("200 frames of 128×128", scenes.Case(images, psf, truths, 0), 8)
 
 
 def others():
@@ -147,12 +147,12 @@ def others():
             "plain NumPy": per_frame(partial(plain.admm, **settings), case),
             "napari-deconv": ours(case, lambda n, s=textbook: nd.TotalVariation(iterations=n, **s)),
         }
-        table(f"ADMM, {title}", case, contenders, 10, "plain NumPy")
+        table(f"ADMM, {title}", case, contenders, 5, "plain NumPy")
         contenders = {
             "plain NumPy": per_frame(partial(plain.gradient_descent, ridge=0.001), case),
             "napari-deconv": ours(case, partial(nd.GradientDescent, ridge=0.001)),
         }
-        table(f"Gradient descent, {title}", case, contenders, 10, "plain NumPy")
+        table(f"Gradient descent, {title}", case, contenders, 5, "plain NumPy")
     contenders = {
         "scikit-image": per_frame(lambda y, k, _: restoration.wiener(y, k, 0.01, clip=False), flat),
         "napari-deconv, periodic": ours(flat, lambda _: nd.Wiener(0.005), boundary="periodic"),
@@ -166,12 +166,13 @@ def sooner():
     case = scenes.record(scenes.fibres, (32, 160, 160), scenes.widefield((25, 41, 41)), 2000)
     theirs, mine = scikit_image(case), richardson_lucy(case)
     errors = {}
-    for count in (1, 2, 3, 5, 8, 12, 18, 27, 40, 60, 90):
+    for count in (5, 8, 12, 18, 27, 40, 60):
         errors[count] = case.error(theirs(count))
         if errors[count] > 1.05 * min(errors.values()):
             break
     best = min(errors, key=errors.get)
     needed = next(count for count in range(1, 200) if case.error(mine(count)) <= errors[best])
+    unaided = case.error(nd.deconvolve(case.image, case.psf))
     slow, fast = (
         min(seconds(partial(run, count)) for _ in range(ROUNDS))
         for run, count in ((theirs, best), (mine, needed))
@@ -179,7 +180,7 @@ def sooner():
     print(
         f"\nscikit-image's best error is {errors[best]:.3f}, after {best} iterations and "
         f"{slow:.2f} s. napari-deconv is there after {needed} and {fast:.3f} s: {slow / fast:.1f} "
-        f"times sooner. Left to itself it reaches {case.error(nd.deconvolve(case.image, case.psf)):.3f}."
+        f"times sooner. Left to itself it reaches {unaided:.3f}."
     )
 
 

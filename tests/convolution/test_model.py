@@ -49,6 +49,9 @@ def test_coverage_is_the_adjoint_of_ones(rng, shape, kernel_shape):
     with Model(ones, Kernel.of(rng.random(kernel_shape))) as model:
         coverage = model.coverage()[slice(None), slice(None)]
         np.testing.assert_allclose(coverage, adjoint(model, ones), atol=1e-12)
+        product = model.zeros() + 1
+        model.each(lambda block: model.coverage().multiply(block, product[block]))
+        np.testing.assert_array_equal(product, coverage)
 
 
 @pytest.mark.parametrize("seed", range(8))

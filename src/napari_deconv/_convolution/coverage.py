@@ -22,6 +22,18 @@ class Coverage:
             return self.values[block]
         return self.values[block[0]].take(self.rows[block[1]], axis=1)
 
+    def multiply(self, block: Block, values: Array) -> None:
+        """values *= self[block], without spelling out the rows that are alike."""
+        if self.rows is None:
+            values *= self.values[block]
+            return
+        planes, rows = self.values[block[0]], self.rows[block[1]]
+        alike = np.flatnonzero(rows[1:] == rows[:-1])
+        first, last = (alike[0], alike[-1] + 2) if alike.size else (0, 0)
+        values[:, :first] *= planes[:, rows[0] : rows[0] + first]
+        values[:, first:last] *= planes[:, rows[first], None]
+        values[:, last:] *= planes[:, rows[-1] + 1 - (len(rows) - last) : rows[-1] + 1]
+
     def apply(self, function: Callable[[Array], Array]) -> "Coverage":
         return Coverage(function(self.values), self.rows)
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.fft import next_fast_len
+from scipy.fft import next_fast_len, prev_fast_len
 
 Array = NDArray[Any]
 Shape = tuple[int, ...]
@@ -29,12 +29,19 @@ def dot(a: Array, b: Array) -> float:
     return float(np.einsum("zyx,zyx->zy", a, b).sum(dtype=np.float64))
 
 
-def grid_shape(recorded: Sequence[int], padding: Sequence[int | None]) -> Shape:
-    """A fast FFT size with at least this padding; None marks an axis that is meant to wrap."""
-    return tuple(
-        size if pad is None or size + pad == 1 else next_fast_len(size + pad, real=True)
-        for size, pad in zip(recorded, padding, strict=True)
-    )
+def grid_shape(recorded: Sequence[int], padding: Sequence[int | None], gap: int = 0) -> Shape:
+    """A fast FFT size with at least this padding; None marks an axis that is meant to wrap.
+
+    Up to `gap` more voxels keep opposite edges further apart.
+    """
+
+    def length(size: int, pad: int | None) -> int:
+        if pad is None or size + pad == 1:
+            return size
+        roomy = prev_fast_len(size + pad + min(gap, size // 4), real=True)
+        return max(next_fast_len(size + pad, real=True), roomy)
+
+    return tuple(map(length, recorded, padding))
 
 
 def _split(start: int, stop: int, longest: int) -> list[slice]:

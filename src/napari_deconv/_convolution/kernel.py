@@ -79,18 +79,18 @@ class Kernel:
         within = (np.bincount(np.abs(self.offsets(a)), self.profile(a)).cumsum() for a in range(3))
         return tuple(min(int(np.searchsorted(sums, share)), len(sums) - 1) for sums in within)
 
-    def padding(self, recorded: Sequence[int], gap: int = 0) -> Shape:
+    def padding(self, recorded: Sequence[int]) -> Shape:
         """Unobserved voxels per axis, enough that no recorded voxel sees another across the wrap.
 
         Each edge has a margin of its own, or a bright edge would show at the opposite one. Only
-        the traces at the ends of the two margins may overlap. A `gap` keeps them further apart.
+        the traces at the ends of the two margins may overlap.
         """
         pads = []
         for axis, size in enumerate(recorded):
             limit = _fold_limit(size)
             first, last = np.clip(self.offsets(axis)[[0, -1]], -limit, limit)
             least = max(-first, last, 2 * self.core[axis])
-            pads.append(int(min(least, last - first)) + (min(gap, size // 4) if least else 0))
+            pads.append(int(min(least, last - first)))
         return tuple(pads)
 
     def folded(self, recorded: Sequence[int], wraps: Sequence[bool]) -> "Kernel":

@@ -32,7 +32,7 @@ class Model:
     wraps
         Per axis, whether the image is periodic. Other axes get unobserved padding.
     gap
-        See `Kernel.padding`.
+        See `grid_shape`.
     spacing
         Voxel sizes, in any one unit.
     """
@@ -51,8 +51,10 @@ class Model:
     ) -> None:
         self.y, self.mask, self.wraps, self.spacing = y, mask, tuple(wraps), tuple(spacing)
         self.dtype = y.dtype
-        pads = kernel.padding(y.shape, gap)
-        shape = grid_shape(y.shape, [None if w else p for w, p in zip(wraps, pads, strict=True)])
+        pads = kernel.padding(y.shape)
+        shape = grid_shape(
+            y.shape, [None if w else p for w, p in zip(wraps, pads, strict=True)], gap
+        )
         self.grid = Grid(y.shape, shape)
         self.kernel = kernel.folded(y.shape, wraps)
         self.complete = mask is None and shape == y.shape  # M is 1 everywhere
@@ -109,7 +111,7 @@ class Model:
         def multiply(strip: slice, spectrum: Array) -> None:
             spectrum *= self.transfer[:, strip]
 
-        self.signal.filter(multiply)
+        self.signal.filter(multiply, recorded=True)
         return self.signal.receive(take, recorded=True, resend=resend)
 
     def adjoint(self, take: Take, *, resend: bool = False) -> Any:
@@ -198,7 +200,7 @@ class Model:
             return self.masked(block, y - mean)
 
         def divide(block: Block, values: Array) -> None:
-            values *= inverse_coverage[block]
+            inverse_coverage.multiply(block, values)
             np.add(values, mean, out=out[block])
 
         self.send(deviation, recorded=True)

@@ -47,7 +47,7 @@ class Signal:
             self._forward_columns(slab, recorded)
 
         self._team.map(work, self._slabs(recorded))
-        self._note_extent(recorded)
+        self._filled = self._extent(recorded)
 
     def receive(self, take: Take, *, recorded: bool = False, resend: bool = False) -> Any:
         """Call `take` on each block and sum its returns. `resend` sends what it left there."""
@@ -69,26 +69,41 @@ class Signal:
             return total(outcomes)
 
         outcomes = self._team.map(work, self._slabs(recorded))
-        self._note_extent(recorded)
+        self._filled = self._extent(recorded)
         return total(outcomes)
 
-    def filter(self, change: Callable[..., Any], *others: "Signal", back: bool = True) -> Any:
-        """Call `change(strip, spectrum, *other_spectra)`, which works in place; sum its returns."""
+    def filter(
+        self,
+        change: Callable[..., Any],
+        *others: "Signal",
+        back: bool = True,
+        recorded: bool = False,
+    ) -> Any:
+        """Call `change(strip, spectrum, *other_spectra)`, which works in place; sum its returns.
+
+        With `recorded`, only that part can be received afterwards.
+        """
+        signals = (self, *others)
+        kept = self._extent(recorded)
 
         def work(strip: slice) -> Any:
-            spectra = [signal._spectrum(strip) for signal in (self, *others)]
+            spectra = [signal._spectrum(strip) for signal in signals]
             outcome = change(strip, *spectra)
-            for spectrum in spectra if back else ():
-                _in_place(scipy.fft.ifft, spectrum, 0)
+            for signal, spectrum in zip(signals, spectra, strict=True):
+                if back:
+                    _in_place(scipy.fft.ifft, spectrum, 0)
+                signal.lines[:kept, strip] = spectrum[:kept]
             return outcome
 
         outcomes = self._team.map(work, self._grid.strips)
-        for signal in (self, *others):
-            signal._note_extent(False)
+        for signal in signals:
+            signal._filled = kept
         return total(outcomes)
 
     def _spectrum(self, strip: slice) -> Array:
-        lines = self.lines[:, strip]
+        """On a copy: it streams from memory, where the FFT would fetch a few bytes at a time."""
+        lines = np.empty((len(self.lines), strip.stop - strip.start), self.lines.dtype)
+        lines[: self._filled] = self.lines[: self._filled, strip]
         lines[self._filled :] = 0
         _in_place(scipy.fft.fft, lines, 0)
         return lines
@@ -96,9 +111,9 @@ class Signal:
     def _slabs(self, recorded: bool) -> list[Slab]:
         return self._grid.recorded_slabs if recorded else self._grid.slabs
 
-    def _note_extent(self, recorded: bool) -> None:
+    def _extent(self, recorded: bool) -> int:
         extent = self._grid.recorded if recorded else self._grid.shape
-        self._filled = extent[0 if self._grid.is_stack else 1]
+        return extent[0 if self._grid.is_stack else 1]
 
     def _forward_rows(self, block: Block, values: Array) -> None:
         # NumPy's real FFT, unlike SciPy's, writes into a given buffer. "ortho" keeps it in float32.

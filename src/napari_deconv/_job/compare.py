@@ -16,7 +16,8 @@ from .._progress import Cancel, OnProgress, Progress
 from .._solvers import Problem, Solver, solve
 from .._tiling.frames import within
 from .._tuning.holdout import Holdout
-from .planned import Plan, checked_region
+from .inputs import checked_region
+from .planned import Plan
 
 _MEASURED_EVERY = 1.15  # times as many iterations
 

@@ -162,3 +162,14 @@ def checked_number(name: str, value: Any, low: float = -math.inf, high: float = 
         limits = f" from {low:g} to {high:g}" if math.isfinite(low) else ""
         raise InputError(f"{name} is {value!r}: give a number{limits}.")
     return float(value)
+
+
+def checked_region(region: Sequence[slice], shape: tuple[int, ...]) -> tuple[slice, ...]:
+    parts = list(region) if isinstance(region, Sequence) else [region]
+    if len(parts) == len(shape) and all(isinstance(part, slice) for part in parts):
+        spans = [range(size)[part] for part, size in zip(parts, shape, strict=True)]
+        if all(span and span.step == 1 for span in spans):
+            return tuple(slice(span.start, span.stop) for span in spans)
+    raise InputError(
+        f"region is {region!r}: give a slice with no step for each axis, within the shape {shape}."
+    )

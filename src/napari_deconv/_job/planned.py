@@ -14,21 +14,20 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import DeconvWarning, InputError, RunError
+from .._errors import DeconvWarning, InputError
 from .._image import Image
 from .._io.layout import regions
-from .._io.zarr_store import OmeZarrStore
 from .._progress import Cancel, OnProgress
 from .._resources import format_bytes, free_memory
 from .._solvers import Problem, Solver
-from .._tiling import resume as resuming
-from .._tiling.cluster import active_client, run_on_cluster
-from .._tiling.graph import Deliver, lazy_result, run_here, run_region
+from .._tiling.graph import lazy_result, run_region
 from .._tiling.tally import Tally
 from .._tiling.work import Work
-from . import outputs, resolve
+from . import resolve
+from .inputs import checked_region
 from .job import Job
 from .report import Report, channel_prefix, describe, doubts
+from .running import open_store, run_to_array, run_to_store
 
 
 def warn(messages: Iterable[str]) -> None:
@@ -161,28 +160,18 @@ class Plan:
             in place of the input's.
         """
         started = time.monotonic()
+        job, work = self._job, self._work
         if isinstance(out, str | os.PathLike):
-            data, work, tally = self._run_to_store(
-                Path(out),
-                source,
-                resume=resume,
-                overwrite=overwrite,
-                progress=progress,
-                cancel=cancel,
+            like = source or dataclasses.replace(job.image, recipe=self._recipe(self))
+            store, work = open_store(job, work, Path(out), like, resume=resume, overwrite=overwrite)
+            data, tally = run_to_store(job, work, store, self._resources, progress, cancel)
+        elif out is None and self._bytes > free_memory():
+            raise InputError(
+                f"The result takes {format_bytes(self._bytes)}, more than the free memory: "
+                "give out='result.ome.zarr' to stream it to a store."
             )
         else:
-            work, tally = self._work, Tally(self._work, progress)
-            if out is None and self._bytes > free_memory():
-                raise InputError(
-                    f"The result takes {format_bytes(self._bytes)}, more than the free memory: "
-                    "give out='result.ome.zarr' to stream it to a store."
-                )
-            sink = (
-                outputs.NewArray(work) if out is None else outputs.GivenArray(out, self._job, work)
-            )
-            shared = isinstance(sink, outputs.GivenArray) and sink.shared_safely
-            _execute(work, range(work.tiles), sink.write, tally, cancel, shared)
-            data = sink.array
+            data, tally = run_to_array(job, work, out, progress, cancel)
         return Result(data, self._report(work, tally, started))
 
     def preview(
@@ -231,51 +220,6 @@ class Plan:
         again._recipe = lambda _: None
         return again
 
-    def _run_to_store(
-        self,
-        path: Path,
-        source: Image | None,
-        *,
-        resume: bool | None,
-        overwrite: bool,
-        progress: OnProgress | None,
-        cancel: Cancel | None,
-    ) -> tuple[Any, Work, Tally]:
-        job, work = self._job, self._work
-        like = source or dataclasses.replace(job.image, recipe=self._recipe(self))
-        if like.shape != job.frames.shape:
-            raise InputError(f"source has the shape {like.shape}: give the image's.")
-        state = resuming.state_of(work, job.solvers, job.sharpness)
-        store = outputs.store_to_resume(
-            path, job, tuple(like.files), resume=resume, overwrite=overwrite
-        )
-        if store is not None:
-            try:
-                work = resuming.taken_over(store, work, state)
-            except InputError:
-                if not overwrite:
-                    raise
-                outputs.remove_store(path)
-                store = None
-        if store is None:
-            store = OmeZarrStore.create(
-                path, like, dtype=job.frames.dtype, chunks=work.chunks, state=state
-            )
-        if store.finished:
-            return store.levels()[0], work, Tally(work)
-        work = resolve.fitted_to_budget(job, work, self._resources)
-        tally, journal = Tally(work, progress), resuming.Journal(store)
-        done = journal.finished_tiles(work, tally, cancel)
-        tally.on_finished = journal.record
-        numbers = (number for number in range(work.tiles) if number not in done)
-        _execute(work, numbers, store.write, tally, cancel, True)
-        try:
-            store.finish(memory=self._resources.budget, progress=progress, cancel=cancel)
-        except OSError as error:
-            raise RunError(f"{path} could not be finished: {error}") from error
-        journal.discard()
-        return store.levels()[0], work, tally
-
     def _report(self, work: Work, tally: Tally, started: float) -> Report:
         found = tally.input_warnings()
         warn(found)
@@ -295,31 +239,6 @@ class Plan:
             notes=tuple(self._notes),
             seconds=time.monotonic() - started,
         )
-
-
-def _execute(
-    work: Work,
-    numbers: Iterable[int],
-    deliver: Deliver,
-    tally: Tally,
-    cancel: Cancel | None,
-    shared: bool,
-) -> None:
-    if (client := active_client()) is None:
-        run_here(work, numbers, deliver, tally, cancel)
-    else:
-        run_on_cluster(client, work, numbers, deliver, tally, cancel, workers_deliver=shared)
-
-
-def checked_region(region: Sequence[slice], shape: tuple[int, ...]) -> tuple[slice, ...]:
-    parts = list(region) if isinstance(region, Sequence) else [region]
-    if len(parts) == len(shape) and all(isinstance(part, slice) for part in parts):
-        spans = [range(size)[part] for part, size in zip(parts, shape, strict=True)]
-        if all(span and span.step == 1 for span in spans):
-            return tuple(slice(span.start, span.stop) for span in spans)
-    raise InputError(
-        f"region is {region!r}: give a slice with no step for each axis, within the shape {shape}."
-    )
 
 
 def _duration(seconds: float) -> str:

@@ -131,7 +131,7 @@ class _Iteration(Iteration):
     def _update(self, block: Block, values: Array) -> None:
         """From Hᵀ(excess) to the next w; the next y·w is left in `values`."""
         w = self.w[block]
-        values *= self.inverse_coverage[block]
+        self.inverse_coverage.multiply(block, values)
         values += 1
         allowed = _LARGEST_CHANGE * w
         w -= (self.strength * self.laplacian[block]).clip(-allowed, allowed)

@@ -144,7 +144,7 @@ class _Iteration(Iteration):
     def _update(self, block: Block, values: Array) -> None:
         """From Hᵀ(excess) to the next x; the next p is left in `values`."""
         x, p = self.x[block], self.p[block]
-        values *= self.inverse_coverage[block]
+        self.inverse_coverage.multiply(block, values)
         values += 1
         if self.smoothing:
             values /= self.smoothing.divisor(block)

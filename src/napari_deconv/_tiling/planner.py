@@ -15,7 +15,7 @@ from .._solvers import Solver
 from .frames import Frames
 from .windows import Surround
 
-_SECONDS_PER_VOXEL = 4e-9  # for one transform on one core, with its share of the pointwise work
+_SECONDS_PER_VOXEL = 7e-9  # for one transform on one core, with its share of the pointwise work
 _SECONDS_PER_STEP = 3e-4
 _THREAD_FRICTION = 0.15  # threads on one tile wait for each other; separate tiles do not
 _SCRATCH_BLOCKS = 6
@@ -63,8 +63,9 @@ def _cuts(
     def window_and_grid(start: int, length: int) -> tuple[int, int]:
         span, wraps = surround.span(axis, start, min(start + length, size))
         window = span.stop - span.start
-        pad = max(k.padding([window] * 3, s._gap)[axis] for k, s in pairs)
-        return window, grid_shape([window], [None if wraps else pad])[0]
+        pad = max(kernel.padding([window] * 3)[axis] for kernel, _ in pairs)
+        gap = max(solver._gap for _, solver in pairs)
+        return window, grid_shape([window], [None if wraps else pad], gap)[0]
 
     rows = []
     for length in lengths:

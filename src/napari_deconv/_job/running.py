@@ -1,0 +1,86 @@
+"""Solve all tiles now, into an array or a store."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from .._errors import InputError, RunError
+from .._image import Image
+from .._io.zarr_store import OmeZarrStore
+from .._progress import Cancel, OnProgress
+from .._tiling import resume as resuming
+from .._tiling.cluster import active_client, run_on_cluster
+from .._tiling.graph import Deliver, run_here
+from .._tiling.tally import Tally
+from .._tiling.work import Work
+from . import outputs, resolve
+from .job import Job
+
+
+def _execute(
+    work: Work,
+    numbers: Iterable[int],
+    deliver: Deliver,
+    tally: Tally,
+    cancel: Cancel | None,
+    shared: bool,
+) -> None:
+    if (client := active_client()) is None:
+        run_here(work, numbers, deliver, tally, cancel)
+    else:
+        run_on_cluster(client, work, numbers, deliver, tally, cancel, workers_deliver=shared)
+
+
+def run_to_array(
+    job: Job, work: Work, out: Any, progress: OnProgress | None, cancel: Cancel | None
+) -> tuple[Any, Tally]:
+    tally = Tally(work, progress)
+    sink = outputs.NewArray(work) if out is None else outputs.GivenArray(out, job, work)
+    shared = isinstance(sink, outputs.GivenArray) and sink.shared_safely
+    _execute(work, range(work.tiles), sink.write, tally, cancel, shared)
+    return sink.array, tally
+
+
+def open_store(
+    job: Job, work: Work, path: Path, like: Image, *, resume: bool | None, overwrite: bool
+) -> tuple[OmeZarrStore, Work]:
+    """A new store, or one to continue together with the tiles and settings that it began with."""
+    if like.shape != job.frames.shape:
+        raise InputError(f"source has the shape {like.shape}: give the image's.")
+    state = resuming.state_of(work, job.solvers, job.sharpness)
+    store = outputs.store_to_resume(
+        path, job, tuple(like.files), resume=resume, overwrite=overwrite
+    )
+    if store is not None:
+        try:
+            return store, resuming.taken_over(store, work, state)
+        except InputError:
+            if not overwrite:
+                raise
+            outputs.remove_store(path)
+    dtype = job.frames.dtype
+    return OmeZarrStore.create(path, like, dtype=dtype, chunks=work.chunks, state=state), work
+
+
+def run_to_store(
+    job: Job,
+    work: Work,
+    store: OmeZarrStore,
+    resources: resolve.Resources,
+    progress: OnProgress | None,
+    cancel: Cancel | None,
+) -> tuple[Any, Tally]:
+    if store.finished:
+        return store.levels()[0], Tally(work)
+    work = resolve.fitted_to_budget(job, work, resources)
+    tally, journal = Tally(work, progress), resuming.Journal(store)
+    done = journal.finished_tiles(work, tally, cancel)
+    tally.on_finished = journal.record
+    numbers = (number for number in range(work.tiles) if number not in done)
+    _execute(work, numbers, store.write, tally, cancel, True)
+    try:
+        store.finish(memory=resources.budget, progress=progress, cancel=cancel)
+    except OSError as error:
+        raise RunError(f"{store.path} could not be finished: {error}") from error
+    journal.discard()
+    return store.levels()[0], tally
