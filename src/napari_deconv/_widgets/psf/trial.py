@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._image import SPATIAL, Image
 from ..._api import plan
+from ..._image import SPATIAL, Image
 from ..._progress import Cancel
 from ..._solvers import Solver
 from ..._solvers.blurring import Blurring
