@@ -6,6 +6,7 @@ python benchmarks/automatic.py [--seed N] [--solvers richardson-lucy,wiener,tota
 import argparse
 import dataclasses
 import time
+import warnings
 
 import numpy as np
 import scenes
@@ -57,12 +58,16 @@ def best_weight(case, plan, error):
     return error
 
 
-def measure(case, name):
+def timed(case, name):
     started = time.perf_counter()
     plan = nd.plan(case.image, case.psf, name)
     planned = time.perf_counter()
     result = plan.run().data
-    cost = (planned - started) / (time.perf_counter() - planned)
+    return plan, result, (planned - started) / (time.perf_counter() - planned)
+
+
+def measure(case, name):
+    plan, result, cost = timed(case, name)
     error = case.error(result)
     best = (
         best_iterations(case, plan) if name == "richardson-lucy" else best_weight(case, plan, error)
@@ -87,10 +92,11 @@ def main():
     for title, values in (("above the best", excess), ("choosing / solving", cost)):
         cells = " | ".join(f"{np.median(v):.1%}, {v.max():.0%}" for v in values.T)
         print(f"| {title}: median, worst | | {cells} |")
+    large = scenes.record(scenes.tissue, (2048, 2048), scenes.gaussian((2, 2), (15, 15)), 500)
+    cells = " | ".join(f"{timed(large, name)[2]:.0%}" for name in names)
+    print(f"| choosing / solving at 2048×2048 | | {cells} |")
 
 
 if __name__ == "__main__":
-    import warnings
-
     warnings.filterwarnings("ignore", ".*negative voxel")
     main()
