@@ -14,8 +14,8 @@ class Evidence(Protocol):
     def periodic(self) -> bool:
         """Whether the boundary is periodic."""
 
-    def background(self) -> float:
-        """The level where there is no sample."""
+    def background(self, margin: float = 0) -> float:
+        """The level where there is no sample, less `margin` times the noise."""
 
     def contrast(self) -> float:
         """The standard deviation of a part of the image that holds signal."""

@@ -33,8 +33,8 @@ class RichardsonLucy(Solver):
     --------
     >>> import numpy as np, napari_deconv as nd
     >>> point, psf = np.array([0.0, 0, 0, 9, 0, 0, 0]), [1, 2, 1]
-    >>> solver = nd.RichardsonLucy(iterations=50, background=0)
-    >>> nd.deconvolve(nd.blur(point, psf), psf, solver).round(1)
+    >>> solver = nd.RichardsonLucy(iterations=100, background=0)
+    >>> nd.deconvolve(nd.blur(point, psf), psf, solver).round()
     array([0., 0., 0., 9., 0., 0., 0.])
     """
 

@@ -10,7 +10,8 @@ from .base import IMAGE_UNITS, Solver, iterations_setting, known
 from .evidence import Evidence
 from .settings import setting
 
-_USUAL_STEPS = 100
+_USUAL_STEPS, _MOST_STEPS = 100, 300
+_SLOW_RHO = 1.4e-4
 
 
 def fast_rho(weight: float, contrast: float) -> float:
@@ -20,6 +21,11 @@ def fast_rho(weight: float, contrast: float) -> float:
 
 def fast_mu(rho: float) -> float:
     return float(f"{min(math.sqrt(rho), 1):.4g}")
+
+
+def _steps_to_settle(rho: float) -> int:
+    """With very little smoothing for the contrast, bright points swing for longer."""
+    return min(round(_USUAL_STEPS * max(_SLOW_RHO / rho, 1)), _MOST_STEPS)
 
 
 @dataclass(frozen=True)
@@ -35,7 +41,7 @@ class TotalVariation(Solver):
         The ADMM penalty ρ. It sets the speed of convergence, not the minimum. None suits it to
         the weight and the image's contrast.
     iterations
-        The most steps to take.
+        The most steps to take. None is 100, or up to 300 for a very small ρ.
     isotropic
         TV sums the gradient's length. Otherwise it sums each axis's differences apart, which
         favours edges along the axes.
@@ -155,13 +161,13 @@ class TotalVariation(Solver):
         return self._or_else(
             nonnegative=lambda _: evidence.nonnegative(),
             background=lambda so_far: (
-                evidence.background() if estimated and so_far.nonnegative else 0
+                evidence.background(margin=1) if estimated and so_far.nonnegative else 0
             ),
             weight=evidence.tv_weight,
             rho=lambda so_far: fast_rho(known(so_far.weight), evidence.contrast()),
             # With μ = 1, the tiles of a periodic image take the same steps as the whole.
             mu=lambda so_far: 1 if evidence.periodic else fast_mu(known(so_far.rho)),
-            iterations=lambda _: _USUAL_STEPS,
+            iterations=lambda so_far: _steps_to_settle(known(so_far.rho)),
         )
 
     def _start(self, model: Model, schedule: list[float]) -> Admm:

@@ -12,10 +12,11 @@ _DIM_SHARE = 0.2
 _CAUTION = 3  # times the spread of the dim cells, beyond what noise explains
 
 
-def estimate_background(survey: Survey) -> float:
+def estimate_background(survey: Survey, margin: float) -> float:
     """The darkest level if the image rests on it, and otherwise something safely lower.
 
-    Too high a background would cut real structure off; too low a one only sharpens less.
+    Too high a background would cut real structure off; too low a one only sharpens less. It is
+    lowered by a further `margin` times the noise of a voxel.
     """
     means, variances = survey.cells
     if means.size < _FEWEST_CELLS or survey.highest <= 0:
@@ -29,7 +30,8 @@ def estimate_background(survey: Survey) -> float:
     low, high = means[darkest] + 2.33 * error, means[dim] + 0.84 * error
     level = min(low, high) - _CAUTION * max(high - low - 0.5 * error, 0)
     level = max(level, min(_noise_free_level(means, variances), low))
-    level -= error  # a bound right at the level would keep the noise's bright half
+    # A bound right at the level would keep the bright half of the noise, and add intensity.
+    level -= error * (1 + margin * math.sqrt(math.prod(survey.cell)))
     if (flat := variances == 0).any():  # blank parts of a mosaic, or an image without noise
         level = min(level, means[flat].min())
     return max(float(level), 0.0)

@@ -169,8 +169,8 @@ class _Evidence:
         self.warnings.append(f"The image is too small to test the {what} on, so it is a guess.")
         return None
 
-    def background(self) -> float:
-        return _rounded(estimate_background(self._survey), 6)
+    def background(self, margin: float = 0) -> float:
+        return _rounded(estimate_background(self._survey, margin), 6)
 
     def contrast(self) -> float:
         values = self._trial_crop.values
