@@ -99,3 +99,9 @@ def test_a_kernel_that_sums_to_zero_is_used_as_given(rng):
     np.testing.assert_allclose(nd.blur(image, sobel), ndimage.convolve(image, sobel), atol=1e-12)
     with pytest.raises(nd.InputError, match="sums to zero"):
         nd.blur(image, sobel, boundary="open")
+
+
+def test_blurred_counts_are_still_counts():
+    blurred = nd.blur(np.pad(np.ones((2, 2), np.float32), 20), np.ones((3, 3)))
+    assert blurred.min() == 0
+    assert nd.deconvolve(blurred - 1e-8, np.ones((3, 3)), nd.RichardsonLucy(9)).max() > 0.6

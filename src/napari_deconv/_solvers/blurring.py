@@ -50,6 +50,8 @@ class _Iteration(Iteration):
         if self.open_edges:
             model.send(lambda block: np.ones_like(x[block]), recorded=True)
             model.blur(self._divide)
+        if not model.kernel.signed and x.min() >= 0:
+            self.blurred.clip(0, np.inf, out=self.blurred)  # rounding leaves tiny negatives
         return 0.0
 
     def _divide(self, block: Block, recorded_share: Array) -> None:

@@ -19,6 +19,7 @@ from .frames import Frames, within
 from .source import Region
 from .windows import Surround
 
+_ROUNDING = 1e-6  # negative values this small, beside the highest, come from an earlier FFT
 OnStep = Callable[[int, float], object]
 
 
@@ -173,7 +174,7 @@ def _facts(values: Array) -> dict[str, Any]:
         "voxels": voxels,
         "before": _sum(values),
         "gaps": voxels - values.size,
-        "negatives": int(np.count_nonzero(values < 0)) if low < 0 else 0,
+        "negatives": int(np.count_nonzero(values < -_ROUNDING * max(high, 0))) if low < 0 else 0,
         "highest": high,
         "at_highest": int(np.count_nonzero(values == high)),
     }

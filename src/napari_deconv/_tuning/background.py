@@ -9,6 +9,7 @@ from .survey import Survey
 
 _FEWEST_CELLS = 16
 _DIM_SHARE = 0.2
+_REAL_NOISE = 0.003  # of the dim cells' spread; less is no photon noise, but fine detail
 _CAUTION = 3  # times the spread of the dim cells, beyond what noise explains
 
 
@@ -29,7 +30,8 @@ def estimate_background(survey: Survey, margin: float) -> float:
     # On a flat floor, noise alone puts these two quantiles 2.33 and 0.84 errors under the level.
     low, high = means[darkest] + 2.33 * error, means[dim] + 0.84 * error
     level = min(low, high) - _CAUTION * max(high - low - 0.5 * error, 0)
-    level = max(level, min(_noise_free_level(means, variances), low))
+    if error > _REAL_NOISE * (high - low):
+        level = max(level, min(_noise_free_level(means, variances), low))
     # A bound right at the level would keep the bright half of the noise, and add intensity.
     level -= error * (1 + margin * math.sqrt(math.prod(survey.cell)))
     if (flat := variances == 0).any():  # blank parts of a mosaic, or an image without noise
