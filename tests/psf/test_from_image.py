@@ -80,7 +80,6 @@ def test_bad_settings_are_named(model, overrides, words):
         nd.psf.for_image(image(**LENS, emission=520), model, **overrides)
 
 
-@pytest.mark.filterwarnings("ignore:.*too coarsely:napari_deconv.DeconvWarning")
 def test_a_real_nucleus_loses_its_haze_with_a_psf_from_its_optics(real_files):
     stack = nd.open_image(real_files / "stacks" / "widefield_dapi.tif")
     [psf] = nd.psf.for_image(
