@@ -2,7 +2,7 @@
 
     python benchmarks/large.py [CASE ...]
 
-`memory` needs about 12 GB in the temporary folder. Each of its runs is a process of its own.
+`memory` needs about 4 GB in the temporary folder. Each of its runs is a process of its own.
 """
 
 import multiprocessing
@@ -24,7 +24,9 @@ from napari_deconv._solvers import SOLVERS
 
 def write_planes(path, shape):
     """A uint16 store with one plane per chunk."""
-    array = zarr.create_array(path, shape=shape, chunks=(1, *shape[1:]), dtype="uint16")
+    array = zarr.create_array(
+        path, shape=shape, chunks=(1, *shape[1:]), dtype="uint16", compressors=None
+    )
     plane = scenes.record(scenes.tissue, shape[1:], np.ones((3, 3)), 200).image.astype(np.uint16)
     for z in range(shape[0]):
         array[z] = np.roll(plane, z, axis=1)
@@ -32,7 +34,7 @@ def write_planes(path, shape):
 
 def stream(folder, budget):
     started = time.perf_counter()
-    psf, solver = scenes.gaussian((1.5, 1.5, 1.5), (9, 9, 9)), nd.RichardsonLucy(3, background=0)
+    psf, solver = scenes.gaussian((1.5, 1.5, 1.5), (9, 9, 9)), nd.RichardsonLucy(2, background=0)
     plan = nd.plan(da.from_zarr(folder / "in.zarr"), psf, solver, memory=budget)
     plan.run(folder / "out.ome.zarr")
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
@@ -43,24 +45,25 @@ def stream(folder, budget):
 
 def memory():
     print("| image | result | tiles | peak resident memory | time |\n|---|---|---|---|---|")
-    for shape in ((200, 1000, 1000), (2000, 1000, 1000)):
+    # Both are wide enough to get a pyramid.
+    for shape in ((150, 1100, 260), (1500, 1100, 260)):
         with tempfile.TemporaryDirectory() as folder:
             write_planes(Path(folder) / "in.zarr", shape)
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                seconds, peak, tiles = pool.submit(stream, Path(folder), "1GB").result()
-        size = f"{'×'.join(map(str, shape))} | {4 * np.prod(shape) / 1e9:g} GB"
+                seconds, peak, tiles = pool.submit(stream, Path(folder), "200MB").result()
+        size = f"{'×'.join(map(str, shape))} | {4 * np.prod(shape) / 1e9:.2f} GB"
         print(f"| {size} | {tiles} | {peak / 1e6:.0f} MB | {seconds:.0f} s |", flush=True)
 
 
 def overhead():
     """Tiles laid out for 30 iterations, timed over a few."""
-    image = np.random.default_rng(0).integers(100, 200, (160, 1200, 1200), dtype=np.uint16)
+    image = np.random.default_rng(0).integers(100, 200, (100, 1100, 1100), dtype=np.uint16)
     psf, times = scenes.widefield((33, 65, 65)), {}
     for budget in ("2GB", "16GB"):
         full = nd.plan(image, psf, nd.RichardsonLucy(30, background=0), memory=budget)
         layout = {"tile": full.tile_shape, "halo": full.halo, "memory": budget}
         started = time.perf_counter()
-        nd.deconvolve(image, psf, nd.RichardsonLucy(4, background=0), **layout)
+        nd.deconvolve(image, psf, nd.RichardsonLucy(3, background=0), **layout)
         times[budget] = time.perf_counter() - started
         print(f"{budget}: {str(full).splitlines()[1]} {times[budget]:.1f} s")
     print(f"A voxel costs {times['2GB'] / times['16GB']:.2f} times as much in tiles.")
