@@ -2,11 +2,11 @@
 
     python benchmarks/large.py [CASE ...]
 
-`memory` needs about 4 GB in the temporary folder. Each of its runs is a process of its own.
+`memory` needs Linux and about 6 GB in the temporary folder.
 """
 
 import multiprocessing
-import resource
+import re
 import sys
 import tempfile
 import time
@@ -37,20 +37,18 @@ def stream(folder, budget):
     psf, solver = scenes.gaussian((1.5, 1.5, 1.5), (9, 9, 9)), nd.RichardsonLucy(2, background=0)
     plan = nd.plan(da.from_zarr(folder / "in.zarr"), psf, solver, memory=budget)
     plan.run(folder / "out.ome.zarr")
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
+    # getrusage would count the parent's peak as well.
+    peak = 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
     return time.perf_counter() - started, peak, plan.tiles
 
 
 def memory():
     print("| image | result | tiles | peak resident memory | time |\n|---|---|---|---|---|")
-    # Both are wide enough to get a pyramid.
-    for shape in ((150, 1100, 260), (1500, 1100, 260)):
+    for shape in ((320, 500, 500), (3200, 500, 500)):
         with tempfile.TemporaryDirectory() as folder:
             write_planes(Path(folder) / "in.zarr", shape)
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                seconds, peak, tiles = pool.submit(stream, Path(folder), "200MB").result()
+                seconds, peak, tiles = pool.submit(stream, Path(folder), "400MB").result()
         size = f"{'×'.join(map(str, shape))} | {4 * np.prod(shape) / 1e9:.2f} GB"
         print(f"| {size} | {tiles} | {peak / 1e6:.0f} MB | {seconds:.0f} s |", flush=True)
 

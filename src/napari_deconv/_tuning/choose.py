@@ -21,7 +21,7 @@ _FEWEST_HIDDEN = 100
 _STRUCTURED = 0.15
 _SAFE_RIDGE = 0.02
 _FEWEST_WHEN_MISLED = 12  # fewer iterations can leave a result more blurred than the image
-_MOST_ACCELERATED, _MOST_PLAIN = 300, 1000
+_MOST_ACCELERATED, _MOST_PLAIN = 150, 600
 _MISLED = (
     "Neighbouring voxels share their noise, as after resampling, or the PSF does not fit the "
     "image. Held-out voxels cannot decide the {}, so a cautious value was used."
@@ -195,7 +195,7 @@ class _Evidence:
         ridge = _SAFE_RIDGE if blind else self._noise().ridge()
         # About the count that restores as much as a linear filter with that ridge does.
         count = 1 + 1.5 / math.sqrt(ridge)
-        count = min(count if accelerated else count + count**2 / 8, most // 2)
+        count = min(count if accelerated else count + count**2 / 8, most)
         if not blind and (holdout := self._holdout(what)):
             scaled = solver._scaled(1 / self._survey.unit)
             problem = _on_crop(self._problem, self._sides, self._channel)
