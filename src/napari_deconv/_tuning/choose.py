@@ -55,7 +55,7 @@ def with_schedule(
 ) -> Problem:
     """Run the solver on a sample, for the numbers that all tiles are to follow."""
     sides = broad_sides(channel, problem.kernel)
-    crop = Survey(channel, problem.saturation).crop(sides).values
+    crop = Survey(channel, problem).crop(sides).values
     solution = solve(
         crop, _on_crop(problem, sides, channel), solver, threads=threads, cancel=cancel
     )
@@ -120,7 +120,7 @@ class _Evidence:
     def _survey(self) -> Survey:
         if self._surveyed is None:
             self._report(0)
-            self._surveyed = Survey(self._channel, self._problem.saturation)
+            self._surveyed = Survey(self._channel, self._problem)
         return self._surveyed
 
     @property

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._convolution import Array, Shape
-from .._solvers.loop import working_unit
+from .._solvers.loop import Problem, working_unit
 
 Box = tuple[slice, ...]
 
@@ -68,8 +68,8 @@ def _cell_means(plane: Array, cell: Shape) -> Array:
 
 
 class Survey:
-    def __init__(self, channel: Channel, saturation: float | None) -> None:
-        self.channel, self._saturation = channel, saturation
+    def __init__(self, channel: Channel, problem: Problem) -> None:
+        self.channel, self._problem = channel, problem
         rows = min(channel.extent[1], math.isqrt(_CELL_VOXELS))
         self.cell = (1, rows, min(channel.extent[2], _CELL_VOXELS // max(rows, 4)))
         self._patches: list[_Patch] = []
@@ -104,10 +104,8 @@ class Survey:
     def read(self, frame: int, box: Box) -> Array:
         """Voxels that are to be left out are NaN."""
         values = self.channel.read(frame, box)
-        limit = math.inf if self._saturation is None else self._saturation
-        if values.min() > -math.inf and values.max() < limit:
-            return values
-        return np.where(np.isfinite(values) & (values < limit), values, np.nan)
+        usable = self._problem.usable(values)
+        return values if usable is None else np.where(usable, values, np.nan)
 
     def _patch(self, frame: int, box: Box) -> _Patch:
         values = self.read(frame, box)
