@@ -2,7 +2,7 @@
 
     python benchmarks/large.py [CASE ...]
 
-`memory` needs Linux and about 6 GB in the temporary folder.
+`memory` needs Linux and about 30 GB in the temporary folder.
 """
 
 import multiprocessing
@@ -23,11 +23,13 @@ from napari_deconv._solvers import SOLVERS
 
 
 def write_planes(path, shape):
-    """A uint16 store with one plane per chunk."""
+    """A compressed uint16 store with one plane per chunk."""
+    codec = zarr.codecs.BloscCodec(cname="lz4", shuffle="shuffle")
     array = zarr.create_array(
-        path, shape=shape, chunks=(1, *shape[1:]), dtype="uint16", compressors=None
+        path, shape=shape, chunks=(1, *shape[1:]), dtype="uint16", compressors=codec
     )
-    plane = scenes.record(scenes.tissue, shape[1:], np.ones((3, 3)), 200).image.astype(np.uint16)
+    patch = scenes.record(scenes.tissue, (900, 900), np.ones((3, 3)), 200).image.astype(np.uint16)
+    plane = np.pad(patch, [(0, side) for side in shape[1:]], "symmetric")[: shape[1], : shape[2]]
     for z in range(shape[0]):
         array[z] = np.roll(plane, z, axis=1)
 
@@ -44,11 +46,11 @@ def stream(folder, budget):
 
 def memory():
     print("| image | result | tiles | peak resident memory | time |\n|---|---|---|---|---|")
-    for shape in ((320, 500, 500), (3200, 500, 500)):
+    for shape in ((64, 1792, 1792), (64, 5667, 5667)):
         with tempfile.TemporaryDirectory() as folder:
             write_planes(Path(folder) / "in.zarr", shape)
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                seconds, peak, tiles = pool.submit(stream, Path(folder), "400MB").result()
+                seconds, peak, tiles = pool.submit(stream, Path(folder), "1GB").result()
         size = f"{'×'.join(map(str, shape))} | {4 * np.prod(shape) / 1e9:.2f} GB"
         print(f"| {size} | {tiles} | {peak / 1e6:.0f} MB | {seconds:.0f} s |", flush=True)
 

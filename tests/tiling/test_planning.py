@@ -84,12 +84,12 @@ def test_a_solver_needs_no_more_memory_than_it_says(rng, solver):
     assert 0.55 * plan.peak_memory < peak <= plan.peak_memory
 
 
-@pytest.mark.parametrize("solver", [SETTLED, None, nd.TotalVariation()])
+@pytest.mark.parametrize("solver", [SETTLED, None, nd.TotalVariation(), nd.Wiener()])
 def test_too_small_a_budget_is_refused_before_the_run_with_one_that_would_do(solver):
     image, reads = watched((64, 64, 64), (8, 64, 64))
     with pytest.raises(nd.InputError, match="give at least") as refusal:
         nd.plan(image, PSF, solver, memory="100kB")
-    assert not reads or solver is not SETTLED
+    assert not reads
     enough = re.search(r"at least ([\d.]+ \w+)", str(refusal.value))[1]
     assert nd.plan(image, PSF, solver or nd.RichardsonLucy(), memory=enough).tiles >= 1
 

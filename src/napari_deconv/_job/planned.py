@@ -90,6 +90,7 @@ class Plan:
         warn(job.warnings)
         self._job, self._recipe = job, recipe
         self._resources = resolve.resources_for(job)
+        resolve.refuse_hopeless_budget(job, self._resources)
         choices = resolve.choose_settings(job, progress, cancel)
         self.solvers: tuple[Solver | None, ...] = tuple(c.solver if c else None for c in choices)
         self._chosen = tuple(tuple(s._undecided()) if s else () for s in job.solvers)

@@ -14,8 +14,8 @@ from .._resources import allowed_cores, free_memory, memory_budget
 from .._solvers import Problem, Solver
 from .._solvers.blurring import Blurring
 from .._tiling.cluster import active_client, worker_resources
-from .._tiling.halo import halo_for
-from .._tiling.planner import Tiling, plan_tiles
+from .._tiling.halo import ANY_RIDGE, halo_for
+from .._tiling.planner import Tiling, least_memory, plan_tiles, too_little
 from .._tiling.source import Region
 from .._tiling.windows import Surround
 from .._tiling.work import Work
@@ -23,6 +23,7 @@ from .._tuning import Channel, Choice, choose, with_schedule
 from .job import Job
 
 _RESULT_SHARE = 0.5  # of the free memory
+_MILDEST_RIDGE = 1e6
 
 
 @dataclass(frozen=True)
@@ -81,9 +82,11 @@ def _pairs(job: Job, solvers: Sequence[Solver | None]) -> list[tuple[Kernel, Sol
     return [(p.kernel, s) for p, s in zip(job.problems, solvers, strict=True) if s is not None]
 
 
-def surround_for(job: Job, solvers: Sequence[Solver | None]) -> Surround:
+def surround_for(
+    job: Job, solvers: Sequence[Solver | None], ridge: float | None = None
+) -> Surround:
     pairs = _pairs(job, solvers)
-    halo = np.max([halo_for(kernel, solver) for kernel, solver in pairs], axis=0)
+    halo = np.max([halo_for(kernel, solver, ridge) for kernel, solver in pairs], axis=0)
     margin = np.max([kernel.radius for kernel, _ in pairs], axis=0)
     if job.boundary in ("open", "periodic"):
         margin[:] = 0
@@ -93,6 +96,30 @@ def surround_for(job: Job, solvers: Sequence[Solver | None]) -> Surround:
     return Surround(job.frames.extent, job.boundary, halo_used, tuple(margin.tolist()))
 
 
+def _may_have_gaps(job: Job) -> bool:
+    return np.dtype(job.image.data.dtype).kind == "f" or job.problems[0].saturation is not None
+
+
+def refuse_hopeless_budget(job: Job, resources: Resources) -> None:
+    """Before any voxel is read. The budget that it names will do for any settings chosen later."""
+    pairs = _pairs(job, job.solvers)
+    if not any(solver._undecided() for _, solver in pairs):
+        return
+
+    def needed(ridge: float) -> float:
+        return least_memory(
+            job.frames,
+            surround_for(job, job.solvers, ridge),
+            pairs,
+            tile=job.tile,
+            cores=resources.cores,
+            may_have_gaps=_may_have_gaps(job),
+        )
+
+    if needed(_MILDEST_RIDGE) > resources.budget:
+        raise too_little(resources.budget, needed(ANY_RIDGE), job.tile and job.frames.own(job.tile))
+
+
 def tiling_for(
     job: Job,
     surround: Surround,
@@ -100,7 +127,6 @@ def tiling_for(
     resources: Resources,
     tile: tuple[int, ...] | None,
 ) -> Tiling:
-    floats = np.dtype(job.image.data.dtype).kind == "f"
     return plan_tiles(
         job.frames,
         surround,
@@ -108,7 +134,7 @@ def tiling_for(
         tile=tile,
         budget=resources.budget,
         cores=resources.cores,
-        may_have_gaps=floats or job.problems[0].saturation is not None,
+        may_have_gaps=_may_have_gaps(job),
     )
 
 

@@ -1,5 +1,6 @@
 """Solve all tiles now, into an array or a store."""
 
+import dataclasses
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from .._progress import Cancel, OnProgress
 from .._tiling import resume as resuming
 from .._tiling.cluster import active_client, run_on_cluster
 from .._tiling.graph import Deliver, run_here
+from .._tiling.staging import staged
 from .._tiling.tally import Tally
 from .._tiling.work import Work
 from . import outputs, resolve
@@ -37,7 +39,8 @@ def run_to_array(
     tally = Tally(work, progress)
     sink = outputs.NewArray(work) if out is None else outputs.GivenArray(out, job, work)
     shared = isinstance(sink, outputs.GivenArray) and sink.shared_safely
-    _execute(work, range(work.tiles), sink.write, tally, cancel, shared)
+    with staged(work) as work:
+        _execute(work, range(work.tiles), sink.write, tally, cancel, shared)
     return sink.array, tally
 
 
@@ -72,12 +75,13 @@ def run_to_store(
 ) -> tuple[Any, Tally]:
     if store.finished:
         return store.levels()[0], Tally(work)
-    work = resolve.fitted_to_budget(job, work, resources)
+    work = dataclasses.replace(resolve.fitted_to_budget(job, work, resources), signs=True)
     tally, journal = Tally(work, progress), resuming.Journal(store)
-    done = journal.finished_tiles(work, tally, cancel)
-    tally.on_finished = journal.record
-    numbers = (number for number in range(work.tiles) if number not in done)
-    _execute(work, numbers, store.write, tally, cancel, True)
+    with staged(work, store.path) as work:
+        done = journal.finished_tiles(work, tally, cancel)
+        tally.on_finished = journal.record
+        numbers = (number for number in range(work.tiles) if number not in done)
+        _execute(work, numbers, store.write, tally, cancel, True)
     try:
         store.finish(memory=resources.budget, progress=progress, cancel=cancel)
     except OSError as error:

@@ -103,7 +103,7 @@ class Frames:
             together = max(min(spanned, int(_BYTES_PER_READ // touched)), 1)
             steps[axis] = box[axis].stop if together == spanned else steps[axis] * together
             touched *= together
-        return itertools.product(*map(_cut, box, steps))
+        return itertools.product(*map(cut, box, steps))
 
     def gather(self, frame: Region, indices: Sequence[Array], cancel: Cancel | None) -> Array:
         """The voxels at these indices on each axis; -1 gives zero."""
@@ -128,7 +128,8 @@ def within(inner: Region, outer: Region) -> Region:
     return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in pairs)
 
 
-def _cut(part: slice, step: int) -> list[slice]:
+def cut(part: slice, step: int) -> list[slice]:
+    """Split a slice at the multiples of `step`."""
     edges = [part.start, *range((part.start // step + 1) * step, part.stop, step), part.stop]
     return [slice(*pair) for pair in itertools.pairwise(edges)]
 

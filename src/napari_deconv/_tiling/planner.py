@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
@@ -76,6 +76,58 @@ def _cuts(
     return _Cuts(*np.array(rows, dtype=float).T)
 
 
+class _Layouts:
+    """Every combination of the cuts on the three axes, an entry each, and the memory it needs."""
+
+    def __init__(
+        self,
+        frames: Frames,
+        surround: Surround,
+        pairs: Sequence[tuple[Kernel, Solver]],
+        tile: Shape | None,
+        may_have_gaps: bool,
+    ) -> None:
+        self._frames = frames
+        self.cuts = [
+            _cuts(axis, [tile[axis]] if tile else _tile_lengths(size, halo), surround, pairs)
+            for axis, (size, halo) in enumerate(zip(frames.extent, surround.halo, strict=True))
+        ]
+        self.count, self.window, self.grid, self.all_windows, self.all_grids = (
+            reduce(np.multiply.outer, [getattr(cut, name) for cut in self.cuts]).ravel()
+            for name in ("count", "window", "grid", "all_windows", "all_grids")
+        )
+        copies = 2 + max(solver._grid_copies(len(frames.spatial)) for _, solver in pairs)
+        self._arrays = self.grid * (copies + 0.75 * may_have_gaps)
+        self._arrays += self.window * (1 + 0.5 * may_have_gaps)
+
+    def memory(self, workers: int, cores: int) -> Array:
+        scratch = _SCRATCH_BLOCKS * np.minimum(cores // workers * BLOCK_VOXELS, self.grid)
+        solving = (self._arrays + scratch) * self._frames.dtype.itemsize
+        reading = self.window * self._frames.dtype.itemsize + 2 * self._frames.source.chunk_bytes
+        return workers * np.maximum(solving, reading)
+
+
+def least_memory(
+    frames: Frames,
+    surround: Surround,
+    pairs: Sequence[tuple[Kernel, Solver]],
+    *,
+    tile: Shape | None,
+    cores: int,
+    may_have_gaps: bool,
+) -> float:
+    """The smallest budget that would do. The solvers' settings need not be chosen yet."""
+    return float(_Layouts(frames, surround, pairs, tile, may_have_gaps).memory(1, cores).min())
+
+
+def too_little(budget: int, needed: float, tile: Shape | None) -> InputError:
+    what = f"a tile of {tile}" if tile else "even the smallest tile"
+    return InputError(
+        f"memory is {format_bytes(budget)}, too little for {what} with this PSF and solver: "
+        f"give at least {format_bytes(needed)}, or a smaller PSF."
+    )
+
+
 def plan_tiles(
     frames: Frames,
     surround: Surround,
@@ -87,39 +139,22 @@ def plan_tiles(
     may_have_gaps: bool,
 ) -> Tiling:
     """The quickest way through all frames. A frame that fits is never cut, unless `tile` says."""
-    cuts = [
-        _cuts(axis, [tile[axis]] if tile else _tile_lengths(size, halo), surround, pairs)
-        for axis, (size, halo) in enumerate(zip(frames.extent, surround.halo, strict=True))
-    ]
-    count, window, grid, all_windows, all_grids = (
-        reduce(np.multiply.outer, [getattr(cut, name) for cut in cuts]).ravel()
-        for name in ("count", "window", "grid", "all_windows", "all_grids")
-    )
+    layouts = _Layouts(frames, surround, pairs, tile, may_have_gaps)
+    cuts, count, grid = layouts.cuts, layouts.count, layouts.grid
+    memory = partial(layouts.memory, cores=cores)
     frame_count = frames.per_channel * frames.channels
-    copies = 2 + max(solver._grid_copies(len(frames.spatial)) for _, solver in pairs)
-    arrays = grid * (copies + 0.75 * may_have_gaps) + window * (1 + 0.5 * may_have_gaps)
     steps = np.mean([solver._steps + 1 for _, solver in pairs])
     transforms = np.mean([(solver._steps + 1) * solver._transforms_per_step for _, solver in pairs])
-
-    def memory(workers: int) -> Array:
-        scratch = _SCRATCH_BLOCKS * np.minimum(cores // workers * BLOCK_VOXELS, grid)
-        solving = (arrays + scratch) * frames.dtype.itemsize
-        reading = window * frames.dtype.itemsize + 2 * frames.source.chunk_bytes
-        return workers * np.maximum(solving, reading)
 
     def seconds(workers: int) -> Array:
         threads = np.minimum(cores // workers, np.ceil(grid / BLOCK_VOXELS))
         speed = threads / (1 + _THREAD_FRICTION * (threads - 1))
-        one_tile = all_grids / count * transforms * _SECONDS_PER_VOXEL / speed
+        one_tile = layouts.all_grids / count * transforms * _SECONDS_PER_VOXEL / speed
         return np.ceil(count * frame_count / workers) * (one_tile + steps * _SECONDS_PER_STEP)
 
     least = memory(1)
     if least.min() > budget:
-        what = f"a tile of {frames.own(tile)}" if tile else "even the smallest tile"
-        raise InputError(
-            f"memory is {format_bytes(budget)}, too little for {what} with this PSF and solver: "
-            f"give at least {format_bytes(least.min())}, or a smaller PSF."
-        )
+        raise too_little(budget, least.min(), tile and frames.own(tile))
     allowed = count == 1 if least[0] <= budget and not tile else count > 0
     bulk = 1 + 0.04 * np.log2(np.maximum(grid / _COMFORTABLE_VOXELS, 1))
     teams = [
@@ -134,6 +169,6 @@ def plan_tiles(
         workers=workers,
         threads=cores // workers,
         peak_memory=int(memory(workers)[best]),
-        overhead=float(all_windows[best]) / math.prod(frames.extent) - 1,
+        overhead=float(layouts.all_windows[best]) / math.prod(frames.extent) - 1,
         seconds=float(seconds(workers)[best]),
     )

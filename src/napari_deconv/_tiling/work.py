@@ -70,6 +70,7 @@ class Work:
     tile: Shape
     workers: int
     threads: int
+    signs: bool = False  # whether outcomes carry a checksum of the input, for resuming
     slots: _Slots = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -116,7 +117,7 @@ class Work:
             raise_if_cancelled(cancel)
             data = self.read(region, cancel) if data is None else data
             with failures_named(region, "failed"):
-                outcome, result = self._solve(region, data, cancel, on_step, bool(deliver))
+                outcome, result = self._solve(region, data, cancel, on_step)
             if deliver is None:
                 return outcome, result
             del data
@@ -125,14 +126,14 @@ class Work:
             return outcome, None
 
     def _solve(
-        self, region: Region, data: Array, cancel: Cancel | None, on_step: OnStep | None, sign: bool
+        self, region: Region, data: Array, cancel: Cancel | None, on_step: OnStep | None
     ) -> tuple[Outcome, Array]:
         core = self.frames.spatial_part(region)
         window, wraps = self.surround.window(core)
         inner = within(core, window)
         channel = self.frames.channel_of(region)
         facts = _facts(data[inner])
-        signature = checksum(data) if sign else 0
+        signature = checksum(data) if self.signs else 0
         if (solver := self.solvers[channel]) is None:
             solution = Solution(data)
         else:
