@@ -20,7 +20,7 @@ def main():
     print("|---|---|---|---|---|---|")
     for model in (nd.psf.widefield, nd.psf.confocal):
         for diameter in (0.1, 0.2):
-            for peak in (100, 3000):
+            for peak in (20, 100, 3000):
                 field, _ = bead_field(rng, model, diameter, peak)
                 runs = [
                     nd.psf.from_beads(field, voxel_size=VOXEL, bead_diameter=d)

@@ -107,6 +107,26 @@ def test_one_plane_of_beads_at_any_sampling_and_scale(rng, sigma, scale):
     np.testing.assert_allclose(beads.fwhm, sigma * 2.355, rtol=0.05)
 
 
+def test_dim_beads_are_kept_and_do_not_come_out_narrow(rng):
+    widths, status = [], ()
+    for _ in range(4):
+        centres = [np.add((10, y / 2, x / 2), rng.random(3)) for y, x in PLACES]
+        light = rng.poisson(10 + spots((21, 80, 80), *[(c, 20, 1.4) for c in centres]))
+        beads = nd.psf.from_beads((light + rng.normal(100, 2, light.shape)).astype(np.uint16))
+        assert "dim" in beads.psf.notes[1]
+        widths += beads.fwhm
+        status += beads.status
+    errors = np.array(widths) / (1.4 * 2.355) - 1
+    assert errors.mean() > -0.02 and np.sqrt(np.mean(errors**2)) < 0.09
+    assert status.count("kept") >= 30
+
+
+def test_a_chance_tie_for_the_top_is_not_saturation(rng):
+    field = 500 + rng.poisson(100 + spots((160, 160), *[(c, 120, 2) for c in PLACES]))
+    field = np.minimum(field, np.sort(field, None)[-3])
+    assert nd.psf.from_beads(field).status == ("kept",) * 9
+
+
 def test_one_channel_of_an_image_with_its_own_calibration(rng):
     planes = [spots((64, 64), ((30, 33), 5000, sigma)) for sigma in (1.5, 2.5)]
     image = nd.Image(rng.poisson(np.stack(planes, -1) + 10), "YXC", {"Y": 0.1, "X": 0.1})

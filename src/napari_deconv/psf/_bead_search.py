@@ -14,10 +14,13 @@ KEPT = "kept"
 # Distances in widths at half maximum, for Z, Y and X.
 _EDGE = np.array([1.25, 2.0, 2.0])
 _NEIGHBOUR = np.array([4.0, 3.0, 3.0])
+# The σ with which a bead is smoothed before it is measured, in the same widths.
+_LIGHT_SMOOTHING, _STRONG_SMOOTHING = 1 / 6, 1 / 3
+_DIM = 15  # times the background's noise
 
 
 @dataclass(frozen=True)
-class Survey:
+class Candidates:
     """The beads of one stack, brightest first. Lengths are in voxels."""
 
     positions: Array
@@ -27,17 +30,23 @@ class Survey:
     width: Array
 
 
-def survey(data: Array, saturation: float | None, cancel: Cancel | None) -> Survey:
+def find_beads(data: Array, saturation: float | None, cancel: Cancel | None) -> Candidates:
     peaks = _peaks(data, 1.0, cancel)
-    width = _typical_width(data, peaks)
+    smoothing = _LIGHT_SMOOTHING
+    width = _typical_width(data, peaks, smoothing)
+    noise = _spot.voxel_noise(data[_box(np.array(data.shape) // 2, np.full(data.ndim, 64))])
+    # Otherwise a dim bead's brightest speck of noise is taken for the bead, which seems narrow.
+    if np.median([_measure(data, peak, width, smoothing)[1] for peak in peaks[:15]]) < _DIM * noise:
+        smoothing = _STRONG_SMOOTHING
+        width = _typical_width(data, peaks, smoothing)
     if width[-1] > 5:  # Finely sampled beads stand out better after more smoothing.
         peaks = _peaks(data, width[-1] / 4, cancel)
-        width = _typical_width(data, peaks)
+        width = _typical_width(data, peaks, smoothing)
 
     spots = []
     for peak in peaks:
         raise_if_cancelled(cancel)
-        spots.append(_measure(data, peak, width))
+        spots.append(_measure(data, peak, width, smoothing))
     positions, heights, backgrounds, widths = (np.array(c) for c in zip(*spots, strict=True))
     real = ~_are_lobes(positions, heights, width) & (heights > 0)
     positions, heights, backgrounds, widths = (
@@ -49,15 +58,13 @@ def survey(data: Array, saturation: float | None, cancel: Cancel | None) -> Surv
     scaled = positions / (_NEIGHBOUR[-data.ndim :] * width)
     status[spatial.KDTree(scaled).query(scaled, k=2)[0][:, 1] < 1] = "crowded"
     status[np.any(margin < _EDGE[-data.ndim :] * width, axis=1)] = "clipped"
-    ceiling = _ceiling(data) if saturation is None else saturation
+    ceiling = _ceiling(data, noise) if saturation is None else saturation
     status[[data[_box(p, width / 2 + 1)].max() >= ceiling for p in positions]] = "saturated"
     if (fit := np.flatnonzero(status == KEPT)).size:
-        cores = [
-            _smoothed(_spot.window(data, positions[i], np.ceil(1.25 * width).astype(int)), width)
-            for i in fit
-        ]
+        half = np.ceil(1.25 * width).astype(int)
+        cores = [_smoothed(_spot.window(data, positions[i], half), smoothing * width) for i in fit]
         status[fit[_are_odd(np.array(cores), heights[fit], widths[fit])]] = "odd"
-    return Survey(positions, heights, backgrounds, status, width)
+    return Candidates(positions, heights, backgrounds, status, width)
 
 
 def _peaks(data: Array, sigma: float, cancel: Cancel | None) -> Array:
@@ -96,18 +103,20 @@ def _is_hot_pixel(plane: Array, y: int, x: int) -> bool:
     return bool(second < 0.08 * first)
 
 
-def _typical_width(data: Array, peaks: Array) -> Array:
+def _typical_width(data: Array, peaks: Array, smoothing: float) -> Array:
     """The median width at half maximum of the brighter beads."""
     width = np.full(data.ndim, 4.0)
     for _ in range(3):  # The box and the smoothing follow the width.
-        widths = np.array([_measure(data, peak, width)[3] for peak in peaks[:15]])
+        widths = np.array([_measure(data, peak, width, smoothing)[3] for peak in peaks[:15]])
         for axis, column in enumerate(widths.T):
             known = column[np.isfinite(column)]
             width[axis] = max(np.median(known), 1) if known.size else 2 * width[axis]
     return width
 
 
-def _measure(data: Array, peak: Array, width: Array) -> tuple[Array, float, float, Array]:
+def _measure(
+    data: Array, peak: Array, width: Array, smoothing: float
+) -> tuple[Array, float, float, Array]:
     """One spot's position, height, background and widths."""
     box = _box(peak, 4 * width)
     patch = data[box].astype(np.float64)
@@ -116,13 +125,13 @@ def _measure(data: Array, peak: Array, width: Array) -> tuple[Array, float, floa
     background = _spot.level_and_noise(focus[_spot.rim(focus.shape)])[0]
     # A brighter neighbour may be in the box, so the spot itself is sought close to the peak.
     near = _box(peak - corner, 1.2 * width + 1)
-    core = _smoothed(patch - background, width)[near]
+    core = _smoothed(patch - background, smoothing * width)[near]
     start = corner + [part.start for part in near]
     top = _climb(core, peak - start)
     if core[top] <= 0:
         return peak.astype(float), 0.0, background, np.full(data.ndim, np.nan)
     widths = np.array(_spot.half_widths(core, top))
-    unsmoothed = np.sqrt(np.maximum(widths**2 - (2.355 * _smoothing(width)) ** 2, 0))
+    unsmoothed = np.sqrt(np.maximum(widths**2 - (2.355 * smoothing * width) ** 2, 0))
     return start + _spot.centre_of(core, top), float(core[top]), background, unsmoothed
 
 
@@ -137,12 +146,8 @@ def _climb(data: Array, start: Array) -> tuple[int, ...]:
         start = best
 
 
-def _smoothing(width: Array) -> Array:
-    return width / 6
-
-
-def _smoothed(patch: Array, width: Array) -> Array:
-    return ndimage.gaussian_filter(patch, _smoothing(width), mode="nearest")
+def _smoothed(patch: Array, sigma: Array) -> Array:
+    return ndimage.gaussian_filter(patch, sigma, mode="nearest")
 
 
 def _are_lobes(positions: Array, heights: Array, width: Array) -> Array:
@@ -156,14 +161,15 @@ def _are_lobes(positions: Array, heights: Array, width: Array) -> Array:
     return lobes
 
 
-def _ceiling(data: Array) -> float:
+def _ceiling(data: Array, noise: float) -> float:
     """The level at which the detector saturated, or infinity if nothing shows that it did."""
     top = data.max()
     count = np.count_nonzero(data == top)
     full_scale = any(top == 2**bits - 1 for bits in (8, 10, 12, 14, 15, 16))
-    # Noise lets few voxels tie for the top, unless there are only a few counts.
-    noise = _spot.voxel_noise(data[_box(np.array(data.shape) // 2, np.full(data.ndim, 64))])
-    tied = count >= 3 and noise > 1e-4 * top and (top >= 100 or data.dtype.kind == "f")
+    # Noise lets few voxels tie for the top, and leaves more just under it, unless counts are few.
+    just_under = np.count_nonzero(data >= top - 2 * noise) - count
+    piled_up = count >= 3 and count >= just_under
+    tied = piled_up and noise > 1e-4 * top and (top >= 100 or data.dtype.kind == "f")
     return float(top) if full_scale or tied else np.inf
 
 

@@ -13,14 +13,15 @@ from .._image import Image
 from .._progress import Cancel, raise_if_cancelled
 from . import _spot
 from ._background import isolate
-from ._bead_search import KEPT, Survey, survey
+from ._bead_search import KEPT, Candidates, find_beads
 from ._editing import resized
-from ._from_image import spatial_part
 from ._prepare import prepare
-from ._value import PSF, Array, Lengths, axis_names, checked_shape, lengths, number
+from ._value import PSF, Array, Lengths, axis_names, checked_shape, lengths, number, spatial_part
 
 # How far around each bead is averaged, in widths at half maximum, for Z, Y and X.
 _REACH = np.array([5, 12, 12])
+# Under this ratio of the mean bead's peak to its noise, widths can be off by more than 5%.
+_CLEAR = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +107,7 @@ def from_beads(
     if bead_diameter and voxel is None:
         raise InputError("Correcting for bead_diameter needs the voxel_size, in µm. Give it too.")
     size = None if shape is None else checked_shape(shape, data.ndim)
-    found = survey(data, saturation, cancel)
+    found = find_beads(data, saturation, cancel)
     status = tuple(found.status)
     if KEPT not in status:
         error = NoUsableBeads(
@@ -121,12 +122,15 @@ def from_beads(
         half = np.maximum(half, np.array(size) // 2)
     average = _average(data, found, half, cancel)
     notes = [_tally(status)]
+    noise = _spot.voxel_noise(average)
+    if average.max() < _CLEAR * noise:
+        notes.append("The beads are dim, so the width is uncertain. Record more, or brighter ones.")
     if found.width.min() < 2:
         notes.append("The beads are under 2 voxels wide, so aligning them widens the PSF a little.")
     if bead_diameter and voxel is not None:
         notes += _judge_bead(bead_diameter, found.width[-1] * voxel[-1])
     diameters = bead_diameter / np.array(voxel or (1.0,) * data.ndim)
-    point = _without_bead(isolate(average, None)[0], diameters, _spot.voxel_noise(average))
+    point = _without_bead(isolate(average, None)[0], diameters, noise)
     clean = prepare(point, energy=0.99 if size is None else 1)
     values = clean.data if size is None else resized(clean.data, size)
     fwhm = np.array(_spot.half_widths(clean.data)) * (voxel or 1)
@@ -159,7 +163,7 @@ def _stack(
     return data, voxel
 
 
-def _average(data: Array, found: Survey, half: Array, cancel: Cancel | None) -> Array:
+def _average(data: Array, found: Candidates, half: Array, cancel: Cancel | None) -> Array:
     """The mean bead. Each voxel counts only the beads that show it, and show it undisturbed."""
     kept = np.flatnonzero(found.status == KEPT)
     last = np.array(data.shape) - 1

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .._errors import InputError
+from .._image import SPATIAL, Image
 
 Array = NDArray[Any]
 Lengths = float | Sequence[float]
@@ -69,11 +70,46 @@ class PSF:
 
 def as_psf(psf: PSF | ArrayLike, voxel_size: Lengths | None = None) -> PSF:
     """``psf`` as a PSF. A ``voxel_size`` replaces the one that it has."""
+    # Programs often label a stack's planes as time points; such an image counts as a bare array.
+    if isinstance(psf, Image) and ("Z" in psf.axes or psf.sizes.get("T", 1) == 1):
+        psf = PSF(*spatial_part(psf, None, "psf"))
     if isinstance(psf, PSF) and voxel_size is None:
         return psf
     data = _real_array(psf)
     size = None if voxel_size is None else lengths("voxel_size", voxel_size, data.ndim)
     return PSF(data, size, psf.notes if isinstance(psf, PSF) else ())
+
+
+def spatial_part(
+    image: Image, channel: int | None, name: str
+) -> tuple[Array, tuple[float, ...] | None]:
+    """One channel's pixels in ZYX order, and their voxel size if all of it is known."""
+    if channel is None and image.channels > 1:
+        raise InputError(
+            f"{name} has {image.channels} channels. Choose one with `channel=`, which "
+            "nd.psf.load and nd.psf.from_beads take."
+        )
+    if not isinstance(channel or 0, int | np.integer) or not 0 <= (channel or 0) < image.channels:
+        raise InputError(
+            f"channel is {channel!r}, but {name} has {image.channels}, counted from 0."
+        )
+    for axis, length in image.sizes.items():
+        if axis not in SPATIAL + "C" and length > 1:
+            raise InputError(
+                f"{name} has {length} steps along {axis}. Give just one, or name that axis Z."
+            )
+    kept = [
+        a
+        for a in image.axes
+        if a in SPATIAL and (a != "Z" or image.sizes[a] > 1 or image.kind == "psf")
+    ]
+    index = [slice(None) if a in kept else (channel or 0) * (a == "C") for a in image.axes]
+    axes = sorted(kept, key=SPATIAL.index)
+    data = np.asarray(image.data[tuple(index)]).transpose([kept.index(axis) for axis in axes])
+    sizes = tuple(image.voxel_size[axis] for axis in axes if axis in image.voxel_size)
+    # Programs that know no calibration write 1; resampling by that would ruin the PSF.
+    is_placeholder = image.path and image.kind != "psf" and set(sizes) == {1.0}
+    return data, sizes if len(sizes) == len(axes) and not is_placeholder else None
 
 
 def number(name: str, value: object, low: float, high: float, hint: str) -> float:
