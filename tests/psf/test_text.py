@@ -36,6 +36,9 @@ EXPECTED = [[0.25, -0.5, 1], [2, 0, 0.125]]
         "\ufeffsep=;\nMy kernel 2\n# a comment\n0,25;-0,5;1\n2;0;0,125",
         "x1,x2,x3\n0.25,-0.5,1\n2,0,0.125",
         ",0,1,2\n0,0.25,-0.5,1\n1,2,0,0.125",
+        '"","V1","V2","V3"\n"1",0.25,-0.5,1\n"2",2,0,0.125',
+        "\tX0\tX1\tX2\nY0\t0.25\t-0.5\t1\nY1\t2\t0\t0.125",
+        "# Shape of the blur\n0.25 -0.5 1\n2 0 0.125",
         ",,,\n,0.25,-0.5,1\n,2,0,0.125",
         "```csv\n0.25,-0.5,1\n2,0,0.125\n```",
         "| 0.25 | -0.5 | 1 |\n| 2 | 0 | 0.125 |",
@@ -94,6 +97,22 @@ def test_unclear_text_is_refused_with_the_reason(text, words):
 def test_encodings(encoding):
     raw = "Größe in µm\n0,25;-0,5;1\n2;0;0,125".encode(encoding)
     np.testing.assert_array_equal(nd.psf.from_text(decoded(raw)).data, EXPECTED)
+
+
+@pytest.mark.parametrize(
+    ("text", "words", "first_row"),
+    [
+        ("0,1,2\n1,2,1\n2,4,2\n1,2,1", "numbers the columns", [0, 1, 2]),
+        ("1,200\t2\n3\t4", "read as 1.200", [1.2, 2]),
+    ],
+)
+def test_a_possible_second_meaning_is_said(text, words, first_row):
+    with pytest.warns(nd.DeconvWarning, match=words):
+        assert nd.psf.from_text(text).data[0].tolist() == first_row
+
+
+def test_a_first_column_that_counts_stays_under_a_plain_title():
+    assert nd.psf.from_text("My kernel\n1 5 5\n2 5 5\n3 5 5").shape == (3, 3)
 
 
 def test_a_stray_empty_line_in_a_square_kernel():

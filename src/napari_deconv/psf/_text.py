@@ -5,20 +5,28 @@ import csv
 import math
 import re
 import unicodedata
+import warnings
+from collections.abc import Iterator
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import DeconvWarning, InputError
 from ._value import PSF, Array
 
 VERSION = 1
 _NUMBER = r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?"
 _VALUE = rf"({_NUMBER})(?:/({_NUMBER}))?(%?)"
-_HEADER = re.compile(r"#\s*(napari-deconv kernel version|shape|voxel_size_um)\b:?(.*)", re.I)
+_HEADER = re.compile(
+    r"#\s*(napari-deconv kernel version|shape|voxel_size_um)(?::|\s+(?=\d)|$)(.*)", re.I
+)
+_WORD = r"[^\s,;|\"']+"
+_LABEL = r"[A-Za-z]+\d+"
+_NO_ROWS = "The text holds no rows of numbers. Give one row of the kernel per line."
 _SAME_AS = str.maketrans({"−": "-", "–": "-", "‐": "-", "⁄": "/", "∕": "/", "“": '"', "”": '"'})
 
 # A line's number in the text, and what it holds.
 _Line = tuple[int, str]
+_Row = tuple[int, list[str]]
 
 
 def from_text(text: str) -> PSF:
@@ -27,7 +35,7 @@ def from_text(text: str) -> PSF:
     Values may be separated by spaces, tabs, commas or semicolons, and written as decimals (with
     a point or a comma) or as fractions. An empty line separates the planes of a 3D kernel.
     Nested lists, MATLAB's ``[1 2; 3 4]`` and a common factor such as ``1/16 *`` are understood.
-    Text that could mean two things is an error.
+    Text that could well mean two things is an error, and an unlikely second meaning is a warning.
 
     Examples
     --------
@@ -39,6 +47,7 @@ def from_text(text: str) -> PSF:
            [ 1.5,  2. ]])
     """
     lines, header = _without_comments(_plain(text))
+    lines, names = _without_titles(lines)
     if (version := header.get("napari-deconv kernel version", [VERSION])[0]) > VERSION:
         raise InputError(
             f"The kernel was saved in format version {version:g}, and this napari-deconv reads up "
@@ -47,8 +56,11 @@ def from_text(text: str) -> PSF:
     lines, factor = _without_factor(lines)
     lines = _rows(lines)
     separator = _separator(lines)
-    rows = _without_labels([(number, _cells(line, separator)) for number, line in lines])
+    rows = _without_labels([(number, _cells(line, separator)) for number, line in lines], names)
     data = factor * _array(rows, header.get("shape"))
+    if "shape" not in header:
+        for doubt in _doubts([cells for _, cells in rows if cells]):
+            warnings.warn(doubt, DeconvWarning, stacklevel=2)
     voxel_size = header.get("voxel_size_um")
     return PSF(data, tuple(voxel_size) if voxel_size else None)
 
@@ -116,18 +128,25 @@ def _without_comments(text: str) -> tuple[list[_Line], dict[str, list[float]]]:
             raise InputError(f"Line {number} holds the spreadsheet error {error[0]}. Correct it.")
         elif not bare.lower().startswith(("#", "sep=", "```")):
             lines.append((number, line.partition("#")[0] if bare else ""))
+    return lines, header
+
+
+def _without_titles(lines: list[_Line]) -> tuple[list[_Line], int]:
+    """The lines of numbers, and how many columns the line above them names, as in ``V1 V2``."""
+    lines, names = list(lines), 0
     while lines and _is_title(lines[0][1]):
-        del lines[0]
+        words = re.findall(_WORD, lines.pop(0)[1])
+        names = len(words) if all(re.fullmatch(_LABEL, word) for word in words) else 0
     while lines and not lines[-1][1]:
         del lines[-1]
     if not lines:
-        raise InputError("The text holds no rows of numbers. Give one row of the kernel per line.")
-    return lines, header
+        raise InputError(_NO_ROWS)
+    return lines, names
 
 
 def _is_title(line: str) -> bool:
     """Whether a line above the numbers is words, rather than a row with a slip in it."""
-    words = re.findall(r"[^\s,;|\"']+", line)
+    words = re.findall(_WORD, line)
     if re.search(r"[\[{]\s*([-+.\d\[{]|$)|\b(nan|inf)\b", line, re.I):
         return False
     numbers = sum(bool(re.fullmatch(_VALUE, word)) for word in words)
@@ -218,8 +237,8 @@ def _cells(line: str, separator: str) -> list[str]:
     return cells
 
 
-def _without_labels(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
-    """Drop empty columns on the left, and the numbered row and column that pandas adds."""
+def _without_labels(rows: list[_Row], names: int) -> list[_Row]:
+    """Drop empty columns on the left, and the labels that pandas, R and ImageJ add."""
     while any(cells for _, cells in rows) and all(not cells[0] for _, cells in rows if cells):
         rows = [(number, cells[1:]) for number, cells in rows]
     top, side = rows[0][1] if rows else [], [cells[0] for _, cells in rows[1:] if cells]
@@ -227,13 +246,33 @@ def _without_labels(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[s
         counted = [str(i + first) for i in range(max(len(top), len(side)))]
         if side and top == ["", *counted[: len(top) - 1]] and side == counted[: len(side)]:
             return [(number, cells[1:]) for number, cells in rows[1:]]
+    if names and len(top) == names + 1:
+        side = [re.sub("^[A-Za-z]+", "", label) for label in (top[0], *side)]
+        if any(side == [str(i + first) for i in range(len(side))] for first in (0, 1)):
+            return [(number, cells[1:]) for number, cells in rows]
     return rows
 
 
-def _array(rows: list[tuple[int, list[str]]], shape: list[float] | None) -> Array:
+def _doubts(rows: list[list[str]]) -> Iterator[str]:
+    """Readings that are probably right, but would spoil the kernel unseen if they were not."""
+    width = len(rows[0])
+    if len(rows) == width + 1 > 3 and rows[0] == [str(i) for i in range(width)]:
+        yield (
+            f"The first row, 0 to {width - 1}, was read as values. If it only numbers the columns, "
+            "as pandas does, delete it."
+        )
+    commas = [cell for cells in rows for cell in cells if "," in cell]
+    if commas and all(re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", cell) for cell in commas):
+        yield (
+            f"{commas[0]!r} was read as {commas[0].replace(',', '.')}. If the comma marks "
+            "thousands, remove it."
+        )
+
+
+def _array(rows: list[_Row], shape: list[float] | None) -> Array:
     filled = [(number, cells) for number, cells in rows if cells]
     if not filled:
-        raise InputError("The text holds no rows of numbers. Give one row of the kernel per line.")
+        raise InputError(_NO_ROWS)
     values = [[_at(number, cell) for cell in cells] for number, cells in filled]
     for number, cells in filled:
         if len(cells) != len(values[0]):
