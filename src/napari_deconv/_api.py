@@ -6,12 +6,12 @@ from typing import Any
 
 from ._errors import InputError
 from ._image import Image
+from ._io.lazy import is_dask
 from ._job import Plan, checked_job
 from ._progress import Cancel, OnProgress
 from ._recipe import Recipe
 from ._solvers import Solver
 from ._solvers.blurring import Blurring
-from ._tiling.source import is_dask
 
 Solvers = Solver | Sequence[Solver | None] | str | None
 VoxelSize = Mapping[str, float] | Sequence[float] | float | None

@@ -13,7 +13,7 @@ import numpy as np
 from ._errors import InputError
 
 SPATIAL = "ZYX"
-_PER_CHANNEL = ("emission", "excitation", "pinhole")
+CHANNEL_OPTICS = ("emission", "excitation", "pinhole")
 
 
 def _positive(name: str, value: Any) -> float:
@@ -60,7 +60,7 @@ class Optics:
         for name in ("na", "immersion_index", "sample_index"):
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, _positive(name, value))
-        for name in _PER_CHANNEL:
+        for name in CHANNEL_OPTICS:
             given = getattr(self, name)
             values = tuple(
                 None if value is None else _positive(name, value)
@@ -71,7 +71,7 @@ class Optics:
     def of_channel(self, channel: int) -> "Optics":
         """The optics of one channel, counted from 0."""
         own: dict[str, Any] = {}
-        for name in _PER_CHANNEL:
+        for name in CHANNEL_OPTICS:
             values = getattr(self, name)
             own[name] = values if len(values) == 1 else values[channel : channel + 1]
         return dataclasses.replace(self, **own)
@@ -80,7 +80,7 @@ class Optics:
         """What is known, as plain values; ``Optics(**result)`` gives it back."""
         known = {}
         for name, value in dataclasses.asdict(self).items():
-            if value and name in _PER_CHANNEL:
+            if value and name in CHANNEL_OPTICS:
                 known[name] = value[0] if len(value) == 1 else list(value)
             elif value:
                 known[name] = value
@@ -159,17 +159,11 @@ class Image:
         if not hasattr(self.data, "shape"):
             keep("data", np.asarray(self.data))
         keep("axes", checked_axes(self.axes, self.shape))
-        if not isinstance(self.voxel_size, Mapping):
-            raise InputError(
-                f"voxel_size is {self.voxel_size!r}: give µm by axis letter, "
-                "such as {'Z': 0.3, 'Y': 0.1, 'X': 0.1}."
-            )
-        sizes = {str(axis).upper(): size for axis, size in self.voxel_size.items()}
-        if strange := set(sizes) - set(SPATIAL):
-            raise InputError(f"voxel_size has the key {min(strange)!r}: its keys are Z, Y and X.")
+        keep("optics", self.optics or Optics())
+        if not isinstance(self.optics, Optics):
+            raise InputError(f"optics is {self.optics!r}: give an Optics, such as Optics(na=1.4).")
         spatial = [axis for axis in self.axes if axis in SPATIAL]
-        known = [axis for axis in spatial if sizes.get(axis) is not None]
-        keep("voxel_size", {a: _positive(f"voxel_size[{a!r}]", sizes[a]) for a in known})
+        keep("voxel_size", checked_voxel_size(self.voxel_size, spatial))
         keep("origin", {a: float(self.origin[a]) for a in spatial if self.origin.get(a)})
         if self.time_step is not None:
             keep("time_step", _positive("time_step", self.time_step) if "T" in self.axes else None)
@@ -180,6 +174,7 @@ class Image:
                 f"channel_names has {len(self.channel_names)} names, but the image has "
                 f"{self.channels} channel(s): give one for each, or none."
             )
+        keep("intensity_factor", _positive("intensity_factor", self.intensity_factor))
         keep("rgb", bool(self.rgb) and self.channels in (3, 4))
         keep("notes", tuple(self.notes))
         keep("files", tuple(self.files))
@@ -215,3 +210,17 @@ def checked_axes(axes: Any, shape: tuple[int, ...]) -> str:
             f"give {len(shape)} different letters, such as {example!r}."
         )
     return letters
+
+
+def checked_voxel_size(given: Any, axes: Sequence[str] = SPATIAL) -> dict[str, float]:
+    """The known sizes along `axes`, by capital letter."""
+    if not isinstance(given, Mapping):
+        raise InputError(
+            f"voxel_size is {given!r}: give µm by axis letter, "
+            "such as {'Z': 0.3, 'Y': 0.1, 'X': 0.1}."
+        )
+    sizes = {str(axis).upper(): size for axis, size in given.items()}
+    if strange := set(sizes) - set(SPATIAL):
+        raise InputError(f"voxel_size has the key {min(strange)!r}: its keys are Z, Y and X.")
+    known = [axis for axis in axes if sizes.get(axis) is not None]
+    return {axis: _positive(f"voxel_size[{axis!r}]", sizes[axis]) for axis in known}

@@ -1,5 +1,6 @@
 import dataclasses
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,29 @@ def test_info_for_people_and_programs(cli, cells):
     good, bad = json.loads(cli("info a.ome.zarr absent.tif --json", 1).stdout)["images"]
     assert (good["shape"], good["channel_names"]) == ([2, 6, 40, 44], names)
     assert "does not exist" in bad["error"]
+
+
+def test_info_lists_the_files_of_a_folder_unless_they_are_numbered(cli, cells):
+    for name in ("mixed/a.tif", "mixed/b.ome.zarr", "series/t1.tif", "series/t2.tif"):
+        nd.save_image(name, cells)
+    images = json.loads(cli("info mixed series --json").stdout)["images"]
+    assert [Path(image["path"]).name for image in images] == ["a.tif", "b.ome.zarr", "series"]
+
+
+def test_psf_advises_only_flags_that_it_has(cli, cells):
+    optics = dataclasses.replace(cells.optics, emission=(None, 600))
+    nd.save_image("a.tif", dataclasses.replace(cells, optics=optics))
+    flags = set(re.findall(r"--[a-z-]+", cli("psf a.tif -o psf.tif", 2).stderr))
+    assert flags == {"--wavelength", "--beads", "--channel"}
+
+
+def test_a_placeholder_voxel_size_does_not_become_the_psfs(cli):
+    bead = np.pad(nd.psf.gaussian(1).data, 3)
+    nd.save_image("bead.tif", nd.Image(bead, "YX", {"Y": 1, "X": 1}))
+    cli("psf --prepare bead.tif -o unknown.tif")
+    cli("psf --prepare bead.tif -o meant.tif --voxel-size 1")
+    assert nd.psf.load("unknown.tif").voxel_size is None
+    assert nd.psf.load("meant.tif").voxel_size == (1, 1)
 
 
 def test_psf_from_flags(cli):

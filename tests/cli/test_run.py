@@ -117,6 +117,20 @@ def test_a_batch_goes_on_past_a_bad_file_and_skips_what_is_finished(cli, cells):
     assert results == {path: path.stat().st_mtime_ns for path in results}
 
 
+def test_a_folder_of_results_is_not_taken_for_one_image(cli, cells):
+    for number in (1, 2):
+        nd.save_image(f"out/cell{number}_deconvolved.ome.tif", cells)
+    assert "earlier results" in cli(f"run out {QUICK}", 2).stderr
+    assert files() == ["out"]
+
+
+def test_advice_names_flags_and_not_functions(cli, cells):
+    nd.save_image("a.tif", cells)
+    nd.psf.save("psf.csv", np.pad(np.ones((1, 1)), (0, 6)))
+    said = cli(f"run a.tif --psf psf.csv {QUICK} --dry-run").stderr
+    assert "centre it with --prepare-psf" in said
+
+
 def test_a_folder_output_gets_every_scene_and_a_file_says_what_it_left(cli, cells):
     with tifffile.TiffWriter("two.ome.tif") as writer:
         for name, stack in zip(("../left", "right"), cells.data, strict=True):
@@ -144,6 +158,7 @@ def test_a_folder_of_planes_is_one_image_on_request(cli, cells):
     [
         ("empty.tif -o out.tif", "is empty"),
         ("absent.tif -o out.tif", "does not exist"),
+        ("~absent.tif --psf ~psf.tif", "does not exist"),
         ("'*.nd2' -o out.tif", "No image matches"),
         ("a.tif -o a.tif --overwrite", "never overwritten"),
         ("a.tif -o psf.tif --psf psf.tif --overwrite", "never overwritten"),

@@ -14,6 +14,8 @@ import napari_deconv as nd
         ({"voxel_size": {"X": 0}}, "above 0"),
         ({"voxel_size": {"T": 1}}, "keys are Z, Y and X"),
         ({"voxel_size": (1, 1, 1)}, "by axis letter"),
+        ({"optics": {"na": 1.4}}, "give an Optics"),
+        ({"intensity_factor": np.nan}, "intensity_factor is nan"),
         ({"channel_names": ["a"]}, "2 channel"),
     ],
 )

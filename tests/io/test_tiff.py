@@ -9,6 +9,7 @@ import tifffile
 from numpy.testing import assert_array_equal
 
 import napari_deconv as nd
+from napari_deconv._io.formats import tiff
 from napari_deconv._io.opening import open_levels
 
 CODINGS = [
@@ -157,6 +158,16 @@ def test_ome_orders_and_scenes(tmp_path, counts, axes):
         assert_array_equal(image, second)
     with pytest.raises(nd.InputError, match="0: 'overview', 1: 'cell'"):
         nd.open_image(tmp_path / "a.ome.tif", 2)
+
+
+@pytest.mark.parametrize("order", ["PM", "MP"])
+def test_positions_and_tiles_have_one_order_in_every_process(tmp_path, counts, monkeypatch, order):
+    """Nothing here writes LSM, so its rule is lent to a plain TIFF with the same axes."""
+    monkeypatch.setitem(tiff._POSITIONS, "shaped", order)
+    tifffile.imwrite(tmp_path / "a.tif", data := counts(2, 2, 8, 9), metadata={"axes": "PMYX"})
+    assert_array_equal(
+        nd.open_image(tmp_path / "a.tif", 1), data[(0, 1) if order == "PM" else (1, 0)]
+    )
 
 
 def test_a_thumbnail_is_not_taken_for_the_image(tmp_path, counts):

@@ -25,7 +25,7 @@ def test_each_channel_gets_the_psf_of_its_own_light():
 def test_overrides_complete_and_replace_the_file():
     source = image(voxel={"Y": 0.08, "X": 0.08}, na=0.5, emission=(None, 600), pinhole=1)
     psfs = nd.psf.for_image(
-        source, "widefield", **LENS, wavelength=(460, None), voxel_size={"Z": 0.3}
+        source, "widefield", **LENS, wavelength=(460, None), voxel_size={"z": 0.3}
     )
     assert [psf.voxel_size for psf in psfs] == [(0.3, 0.08, 0.08)] * 2
     assert "460 nm, NA 1.2" in psfs[0].notes[0] and "600 nm" in psfs[1].notes[0]
@@ -72,6 +72,7 @@ def test_one_error_names_everything_that_is_missing():
         ("light-sheet", {}, "sheet_thickness"),
         ("two-photon", {}, "excitation"),
         (None, {"wavelength": (1, 2, 3)}, "3 values"),
+        (None, {"voxel_size": {"XY": 0.1}}, "keys are Z, Y and X"),
         (None, {"voxel_size": 0.1}, "voxel_size is 0.1"),
     ],
 )

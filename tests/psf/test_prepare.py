@@ -179,6 +179,16 @@ def test_resampling_keeps_the_sum_the_sign_and_the_centre(rng):
         )
 
 
+def test_an_image_brings_its_voxel_size_and_its_channels_are_not_planes(tmp_path):
+    bead = spot((9, 15, 15), (4, 7, 7), (1, 1, 1))
+    image = nd.Image(bead, "ZYX", {"Z": 0.3, "Y": 0.1, "X": 0.1})
+    assert nd.psf.prepare(image).voxel_size == (0.3, 0.1, 0.1)
+    assert nd.psf.load(nd.psf.save(tmp_path / "a.npy", image)).voxel_size == (0.3, 0.1, 0.1)
+    assert nd.psf.prepare(nd.Image(bead, "TYX")).ndim == 3
+    with pytest.raises(nd.InputError, match="9 channels"):
+        nd.psf.prepare(nd.Image(bead, "CYX"))
+
+
 def test_a_psf_is_a_frozen_copy():
     source = np.ones((3, 3))
     psf = nd.psf.PSF(source)

@@ -65,6 +65,25 @@ def test_settings_follow_the_order_of_the_chosen_channels(image):
     assert_array_equal(nd.Recipe(channels=["RFP"], solver=FEW).run(image).data[0], image.data[0])
 
 
+@pytest.mark.parametrize("channels", [(), (1,), (1, 0), ("rfp",)])
+def test_each_channel_of_a_psf_file_serves_that_channel_of_the_image(
+    tmp_path, rng, image, channels
+):
+    kernels = rng.random((2, 3, 3), "f4")
+    file = nd.save_image(tmp_path / "psf.tif", nd.Image(kernels, "CYX"))
+    first, second = nd.Recipe(psf=file, channels=channels).psfs_for(image)
+    assert_array_equal(second, kernels[1])
+    assert first is None if len(channels) == 1 else np.array_equal(first, kernels[0])
+
+
+def test_missing_optics_are_named_by_the_channel_of_the_image(image):
+    image = dataclasses.replace(
+        image, optics=dataclasses.replace(image.optics, emission=(460, None))
+    )
+    with pytest.raises(nd.InputError, match="wavelength of channel 1,"):
+        nd.Recipe(channels=[1, 0]).psfs_for(image)
+
+
 def test_a_result_and_its_psf_can_move_together(tmp_path, image):
     psf = nd.psf.save(tmp_path / "old" / "psf.tif", nd.psf.binomial())
     first = np.asarray(nd.Recipe(psf=psf, solver=FEW).run(image, tmp_path / "old" / "a.tif"))

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import napari_deconv as nd
+from napari_deconv._recipe.text import parse
 from napari_deconv._solvers import SOLVERS
 from napari_deconv._solvers.settings import settings_of
 
@@ -128,3 +129,8 @@ def test_a_recipe_and_its_psf_move_together(tmp_path):
         path.write_text(edited, encoding="utf-8")
         (found,) = nd.Recipe.load(path).psfs_for(nd.Image(np.ones((8, 8)), "YX"))
         np.testing.assert_allclose(found, nd.psf.binomial())
+
+
+@pytest.mark.parametrize("typed", [r"\\server\new\psf.tif", r"\\\\server\\new\\psf.tif"])
+def test_a_path_on_a_windows_share_keeps_its_server(typed):
+    assert parse(f'psf = "{typed}"') == {"psf": "//server/new/psf.tif"}

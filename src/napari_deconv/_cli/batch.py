@@ -21,7 +21,7 @@ _OUR_OWN = re.compile(rf"{MARK}\.(ome\.tif|ome\.zarr|tif|png)$|\.unfinished$")
 
 
 @dataclass
-class Job:
+class BatchJob:
     """One scene to restore. `error` is set if its file could not even be opened."""
 
     path: Path
@@ -42,9 +42,7 @@ def expand(arguments: Sequence[str], *, open_folders: bool, but: Sequence[Path] 
     paths, unwanted = [], {path.resolve() for path in but}
 
     def wanted(path: Path) -> bool:
-        is_image = is_store(path) if path.is_dir() else path.suffix.lower() in SUFFIXES
-        is_hidden = path.name.startswith(".") or _OUR_OWN.search(path.name)
-        return is_image and not is_hidden and path.resolve() not in unwanted
+        return _is_image(path) and not _OUR_OWN.search(path.name) and path.resolve() not in unwanted
 
     for argument in arguments:
         path = as_path(argument)
@@ -53,12 +51,26 @@ def expand(arguments: Sequence[str], *, open_folders: bool, but: Sequence[Path] 
                 each for each in _matches(path) if wanted(each) or _is_plain_folder(each, argument)
             ]
         elif open_folders and path.is_dir() and not is_store(path):
-            found = list(filter(wanted, path.iterdir()))
+            images = images_in(path)
+            if not (found := list(filter(wanted, images))) and images:
+                raise InputError(
+                    f"{path} holds only the PSF or earlier results, such as {images[0].name}. "
+                    "Give the folder of raw images, or name each file."
+                )
         else:
             found = [path]
         # A folder or pattern with no image stays in the list, to be reported like any bad file.
         paths += sorted(found, key=natural_order) or [path]
     return list(dict.fromkeys(paths))
+
+
+def images_in(folder: Path) -> list[Path]:
+    return sorted(filter(_is_image, folder.iterdir()), key=natural_order)
+
+
+def _is_image(path: Path) -> bool:
+    is_known = is_store(path) if path.is_dir() else path.suffix.lower() in SUFFIXES
+    return is_known and not path.name.startswith(".")
 
 
 def _is_plain_folder(path: Path, pattern: str) -> bool:
@@ -80,9 +92,9 @@ def _matches(pattern: Path) -> Iterator[Path]:
 
 def jobs_for(
     paths: Sequence[Path], scene: str | None, *, single: bool, cancel: Cancel
-) -> list[Job]:
+) -> list[BatchJob]:
     """A job per scene. A set of files counts once, however many of them are named."""
-    jobs: list[Job] = []
+    jobs: list[BatchJob] = []
     seen: set[tuple[Path, int]] = set()
     for path in paths:
         raise_if_cancelled(cancel)
@@ -93,7 +105,7 @@ def jobs_for(
             with reading(path):
                 chosen = [scene_index(scenes, None if scene == "all" else scene)]
         except InputError as error:
-            jobs.append(Job(path, error=str(error)))
+            jobs.append(BatchJob(path, error=str(error)))
             continue
         here = [index for index, each in enumerate(scenes) if each.here]
         if scene == "all" or (scene is None and not single):
@@ -102,7 +114,7 @@ def jobs_for(
         for index in chosen:
             if (path, index) in seen:
                 continue
-            job = Job(path, index, names[index])
+            job = BatchJob(path, index, names[index])
             job.scenes_left_out = len(set(here) - set(chosen)) * (scene is None)
             try:
                 with reading(path):
@@ -114,12 +126,12 @@ def jobs_for(
     return jobs
 
 
-def name_outputs(jobs: Sequence[Job], folder: Path | None, ending: str) -> None:
+def name_outputs(jobs: Sequence[BatchJob], folder: Path | None, ending: str) -> None:
     """Results go into `folder`, or beside their inputs. Names that would clash grow longer."""
     if ending not in FORMATS:
         raise InputError(f"--format is {ending!r}: give one of {', '.join(FORMATS)}.")
 
-    def candidates(job: Job, number: int) -> list[Path]:
+    def candidates(job: BatchJob, number: int) -> list[Path]:
         scene = re.sub(r"[^\w.-]+", "_", job.scene_name).strip("_.")[:60]
         scene = "" if stem_of(job.path).endswith(f"_{scene}") else scene
         whole = job.path.name.replace(".", "_")

@@ -15,7 +15,7 @@ from .._io.saving import check_save
 from .._recipe import Recipe
 from .._recipe.prepared import prepare
 from .._solvers.blurring import Blurring
-from . import options
+from . import options, values
 from .console import command
 from .options import IMAGE, OUTPUT, flag
 
@@ -44,11 +44,11 @@ def blur(
     **flags: Any,
 ) -> None:
     """Convolve an image with a PSF, to make test data or to check a result."""
-    with command(as_json=json, quiet=quiet) as console:
+    with command("blur", as_json=json, quiet=quiet) as console:
         if boundary not in _FILLED:
             raise InputError(f"--boundary is {boundary!r}: give one of {', '.join(_FILLED)}.")
-        psf = options.psf_of(flags, list(Recipe().psf))
-        recipe = Recipe(psf=psf, axes=axes, voxel_size=options.voxel_sizes(voxel_size))
+        psf = values.psf_of(flags, list(Recipe().psf))
+        recipe = Recipe(psf=psf, axes=axes, voxel_size=values.voxel_sizes(voxel_size))
         prepared = prepare(recipe, open_image(image, scene))
         like, output = prepared.result_like(None), as_path(output)
         check_save(output, like, dtype, ome_zarr_version, overwrite)

@@ -3,7 +3,6 @@
 import contextlib
 import json
 import math
-import re
 import signal
 import sys
 import threading
@@ -16,12 +15,11 @@ import rich.console
 import rich.progress
 import typer
 
-from .._errors import Cancelled, DeconvWarning, InputError, RunError
+from .._errors import Cancelled, DeconvWarning, InputError
 from .._progress import OnProgress, Progress
-from .options import dashed
+from .wording import EXPECTED_ERRORS, explained, in_flags
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
-EXPECTED_ERRORS = (InputError, RunError, OSError, MemoryError)
 _SECONDS_BETWEEN_LINES = 10
 _STAGES = {"choosing": "choosing settings"}
 
@@ -30,21 +28,6 @@ def one_line(text: object) -> str:
     """Text from a file must neither start a line of the log nor drive the terminal."""
     joined = " ".join(str(text).splitlines())
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in joined)
-
-
-def explained(error: BaseException) -> str:
-    if isinstance(error, MemoryError):
-        return "The memory ran out. Give a smaller --memory."
-    if not isinstance(error, EXPECTED_ERRORS):
-        return f"{type(error).__name__}: {error}"
-    if "PSF needs what the image does not say" not in str(error):
-        return str(error)
-    # The library names its arguments; here they are flags.
-    text = re.sub(r"(?<=[:;] )([a-z_]+)", lambda name: dashed(name[1]), str(error))
-    advice = " To leave a channel as it is, name the others with --channels." * (
-        "of channel" in text
-    )
-    return text.replace("use a measured PSF", "a measured PSF with --psf") + advice
 
 
 def _finite(value: Any) -> Any:
@@ -76,9 +59,9 @@ class Console:
             print(f"{kind}: " * bool(kind) + one_line(text), file=sys.stderr, flush=True)
 
     def warn(self, text: object, *_: Any) -> None:
-        if str(text) not in self.warnings:
-            self.warnings.append(str(text))
-            self.say(str(text), "warning")
+        if (line := in_flags(str(text))) not in self.warnings:
+            self.warnings.append(line)
+            self.say(line, "warning")
 
     @contextlib.contextmanager
     def progress(self) -> Iterator[OnProgress | None]:
@@ -157,7 +140,7 @@ def _stopping_on_signals(cancel: threading.Event) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def command(*, as_json: bool, quiet: bool = False) -> Iterator[Console]:
+def command(name: str, *, as_json: bool, quiet: bool = False) -> Iterator[Console]:
     """Runs a subcommand so that bad input ends in one line and an exit code."""
     console = Console(as_json=as_json, quiet=quiet)
     with warnings.catch_warnings(), _stopping_on_signals(console.cancel):
@@ -167,10 +150,11 @@ def command(*, as_json: bool, quiet: bool = False) -> Iterator[Console]:
             yield console
         except (Cancelled, KeyboardInterrupt):
             console.say("Interrupted.", "error")
+            console.json({"error": "Interrupted."})
             raise typer.Exit(INTERRUPTED) from None
         except BrokenPipeError:
             raise
         except EXPECTED_ERRORS as error:
-            console.say(explained(error), "error")
-            console.json({"error": explained(error)})
+            console.say(explained(error, name), "error")
+            console.json({"error": explained(error, name)})
             raise typer.Exit(MISUSED if isinstance(error, InputError) else FAILED) from None

@@ -9,20 +9,20 @@ import typer
 from .._errors import InputError
 from .._image import SPATIAL
 from .._io.detect import scenes_of
+from .._io.formats.folder import is_numbered
+from .._io.formats.ome_zarr import is_store
 from .._io.opening import open_levels, scene_names
 from .._progress import raise_if_cancelled
 from .._resources import format_bytes
 from . import options
-from .batch import expand
+from .batch import expand, images_in
 from .console import FAILED, command
 
 _UNITS = {"emission": " nm", "excitation": " nm", "pinhole": " AU"}
 
 
 def info(
-    inputs: Annotated[
-        list[str], typer.Argument(help="Files, stores, folders of planes or patterns.")
-    ],
+    inputs: Annotated[list[str], typer.Argument(help="Files, stores, folders or patterns.")],
     scene: options.Scene = None,
     recipe: Annotated[
         bool, options.flag("Print only a result's recipe.", options.OUTPUT, None, "--recipe")
@@ -30,9 +30,9 @@ def info(
     json: options.Json = False,
 ) -> None:
     """Show what files say about their axes, voxel size, channels and optics."""
-    with command(as_json=json) as console:
+    with command("info", as_json=json) as console:
         entries = []
-        for path in expand(inputs, open_folders=False):
+        for path in _paths(inputs):
             for entry in _entries(path, scene):
                 raise_if_cancelled(console.cancel)
                 if recipe and "error" not in entry and not entry["recipe"]:
@@ -46,6 +46,13 @@ def info(
                     console.result(*_lines(entry))
         console.json({"images": entries})
     raise typer.Exit(FAILED if any("error" in entry for entry in entries) else 0)
+
+
+def _paths(inputs: list[str]) -> Iterator[Path]:
+    """A folder is one image if its files are numbered, and otherwise stands for each of them."""
+    for path in expand(inputs, open_folders=False):
+        is_mixed = path.is_dir() and not (is_store(path) or is_numbered(path))
+        yield from (is_mixed and images_in(path)) or [path]
 
 
 def _entries(path: Path, scene: str | None) -> Iterator[dict[str, Any]]:

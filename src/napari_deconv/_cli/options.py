@@ -9,8 +9,6 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
-from .._errors import InputError
-from .._recipe.psf_table import AUTO, OPTICS_KEYS, PER_CHANNEL
 from .._solvers import SOLVERS
 from .._solvers.settings import Setting, settings_of
 from ..psf._models import MODELS
@@ -59,7 +57,8 @@ _OPTICS_FLAGS = {
 }
 
 
-def _settings_by_name() -> dict[str, dict[str, Setting]]:
+def settings_by_name() -> dict[str, dict[str, Setting]]:
+    """For each setting's name, the solvers that have it."""
     settings: dict[str, dict[str, Setting]] = defaultdict(dict)
     for name, solver in SOLVERS.items():
         for spec in settings_of(solver):
@@ -69,7 +68,7 @@ def _settings_by_name() -> dict[str, dict[str, Setting]]:
 
 def _solver_flags() -> dict[str, tuple[Any, str, str | None]]:
     flags: dict[str, tuple[Any, str, str | None]] = {}
-    for name, owners in _settings_by_name().items():
+    for name, owners in settings_by_name().items():
         spec = next(iter(owners.values()))
         scope = "" if len(owners) == len(SOLVERS) else f" For {', '.join(owners)}."
         metavar = {"int": "N", "float": "NUMBER", "range": "LOW,HIGH"}.get(spec.kind)
@@ -98,104 +97,3 @@ def with_flags(*, psf_file: bool = False, solver: bool = False) -> Callable[[_Co
         return function
 
     return decorate
-
-
-def dashed(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def numbers(name: str, text: str) -> list[Any]:
-    """The comma-separated numbers of a flag. "auto" and "off" stay words; a gap is "auto"."""
-    values: list[Any] = []
-    for word in re.split(r"\s*[,×]\s*|(?<=\d)x|\s+", text.strip().lower()):
-        try:
-            values.append(word or AUTO if word in ("", AUTO, "off") else float(word))
-        except ValueError:
-            raise InputError(
-                f"{dashed(name)} is {text!r}: give a number, or several with commas, and no unit."
-            ) from None
-        if re.fullmatch(r"[+-]?\d+", word):
-            values[-1] = int(word)
-    return values
-
-
-def voxel_sizes(text: str | None) -> dict[str, Any]:
-    if text is None:
-        return {}
-    if "=" in text:
-        pairs = (part.partition("=") for part in text.upper().split(","))
-        return {a: numbers("voxel_size", size)[0] for axes, _, size in pairs for a in axes.strip()}
-    sizes = numbers("voxel_size", text)
-    if len(sizes) > 3:
-        raise InputError(f"--voxel-size is {text!r}: give µm as Z,Y,X or Y,X, with decimal points.")
-    sizes *= 2 if len(sizes) == 1 else 1
-    return dict(zip("ZYX"[-len(sizes) :], sizes, strict=True))
-
-
-def optics_of(flags: Mapping[str, Any]) -> dict[str, Any]:
-    """The optics' flags that were given, as a recipe's PSF table."""
-    given = {**flags, "shape": flags.get("psf_shape")}
-    table = {key: given[key] for key in OPTICS_KEYS if given.get(key) is not None}
-    for key in set(table) & {*PER_CHANNEL, "shape"}:
-        values = numbers("psf_shape" if key == "shape" else key, table[key])
-        table[key] = values[0] if len(values) == 1 else values
-    return table
-
-
-def psf_of(flags: Mapping[str, Any], sources: list[Any]) -> list[Any]:
-    """A recipe's PSF `sources`, with the flags on top."""
-    optics = optics_of(flags)
-    size = flags["psf_voxel_size"]
-    details = {"channel": flags["psf_channel"], "prepare": flags["prepare_psf"]}
-    details["voxel_size"] = size and numbers("psf_voxel_size", size)
-    details = {key: value for key, value in details.items() if value is not None}
-    if flags["psf"]:
-        sources = [{"file": file} for file in flags["psf"]]
-    has_files = all(isinstance(source, dict) and "file" in source for source in sources)
-    if details and not has_files:
-        raise InputError("--psf-channel, --psf-voxel-size and --prepare-psf need a --psf FILE.")
-    if not optics:
-        return [source | details if details else source for source in sources]
-    if not all(isinstance(source, dict) and "model" in source for source in sources):
-        if "model" not in optics or flags["psf"]:
-            raise InputError(
-                f"{dashed(next(iter(optics)))} describes an optical model, but a PSF is given "
-                "already. Leave one of them out; --model replaces a recipe's PSF."
-            )
-        return [optics]
-    count = len(sources)
-    return [
-        source
-        | {
-            key: value[index]
-            if count > 1 and key in PER_CHANNEL and _length(value) == count
-            else value
-            for key, value in optics.items()
-        }
-        for index, source in enumerate(sources)
-    ]
-
-
-def _length(value: Any) -> int:
-    return len(value) if isinstance(value, list) else 1
-
-
-def solvers_of(flags: Mapping[str, Any], tables: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """A recipe's solver `tables`, with the flags on top. A list of numbers is one per channel."""
-    given = {}
-    for name, owners in _settings_by_name().items():
-        if isinstance(value := flags[name], str):
-            values = numbers(name, value)
-            is_range = next(iter(owners.values())).kind == "range"
-            if is_range and len(values) > 1:
-                values = [[None if end == AUTO else end for end in values]]
-            given[name] = values
-        elif value is not None:
-            given[name] = [value]
-    counts = {len(tables), *map(len, given.values())} - {1}
-    if len(counts) > 1:
-        raise InputError(f"The settings are for {' and for '.join(map(str, counts))} channels.")
-    return [
-        tables[i % len(tables)] | {name: values[i % len(values)] for name, values in given.items()}
-        for i in range(max(counts, default=1))
-    ]

@@ -16,9 +16,8 @@ from .._io.opening import as_path
 from .._recipe.psf_table import realised, source_from
 from .._recipe.selection import with_channels
 from ..psf._editing import resized
-from ..psf._from_image import spatial_part
-from ..psf._value import axis_names, by
-from . import options
+from ..psf._value import axis_names, by, spatial_part
+from . import options, values
 from .console import Console, command
 from .options import IMAGE, OUTPUT, PSF, flag
 
@@ -43,14 +42,19 @@ def psf(
     **flags: Any,
 ) -> None:
     """Make a PSF: from optics, from a stack of beads, or from one raw bead."""
-    with command(as_json=json) as console:
+    with command("psf", as_json=json) as console:
         given = [path for path in (image, beads, prepare) if path]
-        optics, sizes = options.optics_of(flags), options.voxel_sizes(voxel_size)
+        optics, sizes = values.optics_of(flags), values.voxel_sizes(voxel_size)
         shape = optics.get("shape")
         if len(given) > 1 or ((beads or prepare) and set(optics) - ({"shape"} if beads else set())):
             raise InputError("Give just one of: optics (a file or flags), --beads and --prepare.")
+        if bead_diameter and not beads:
+            console.warn("--bead-diameter has no effect without --beads.")
         source = open_image(given[0], scene, axes=axes) if given else _blank(sizes, optics)
-        source = dataclasses.replace(source, voxel_size={**source.voxel_size, **sizes})
+        if sizes:  # Without its path, a size of 1 µm is not taken for a file's placeholder.
+            source = dataclasses.replace(
+                source, voxel_size={**source.voxel_size, **sizes}, path=None
+            )
         source = with_channels(source, [channel] if channel else [])
         output = as_path(output)
         check_destination(output, overwrite=overwrite, inputs=source.files)
@@ -63,7 +67,7 @@ def psf(
             raw = (psfs.PSF(*spatial_part(source, c, prepare.name)) for c in range(source.channels))
             made = [psfs.prepare(each) for each in raw]
         else:
-            made, _ = realised(source_from(optics), source, None)
+            made, _ = realised(source_from(optics), source, range(source.channels))
         notes = list(
             dict.fromkeys([*source.notes, *(note for each in made for note in each.notes)])
         )

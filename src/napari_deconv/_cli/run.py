@@ -1,8 +1,6 @@
 """``napari-deconv run``"""
 
 import contextlib
-import dataclasses
-import re
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,11 +14,11 @@ from .._io.destination import check_folder
 from .._io.opening import as_path
 from .._io.saving import check_format
 from .._job.inputs import checked_lengths
-from .._recipe import Recipe, solver_table
+from .._recipe import Recipe
 from .._recipe.psf_table import spelled_on_disk
 from .._resources import memory_budget
 from .._solvers import SOLVERS
-from . import batch, options
+from . import batch, options, values
 from .console import FAILED, INTERRUPTED, command
 from .options import IMAGE, MACHINE, OUTPUT, SOLVER, flag
 from .runner import Runner
@@ -93,15 +91,15 @@ def run(
     **flags: Any,
 ) -> None:
     """Deconvolve images. Without --psf, the PSF is computed from each file's optics."""
-    with command(as_json=json, quiet=quiet) as console:
-        plain = {
+    with command("run", as_json=json, quiet=quiet) as console:
+        keys: dict[str, Any] = {
             "boundary": boundary,
             "sharpness": sharpness,
             "saturation": saturation,
-            "axes": axes,
         }
-        lists = {"channels": channels, "voxel_size": voxel_size, "tile": tile, "halo": halo}
-        asked = _recipe(Recipe.load(recipe) if recipe else Recipe(), solver, plain, lists, flags)
+        keys |= {"axes": axes, "channels": channels, "voxel_size": voxel_size}
+        keys |= {"solver": solver, "tile": tile, "halo": halo}
+        asked = values.recipe_of(Recipe.load(recipe) if recipe else Recipe(), keys, flags)
         check_format(dtype, ome_zarr_version)
         memory_budget(memory)
         checked_lengths("threads", 1 if threads is None else threads, 1, 1)
@@ -149,31 +147,6 @@ def run(
             console.result(*(f"failed: {title}" for title in failed))
         console.json({"results": outcomes, "summary": dict(counts)})
     raise typer.Exit(INTERRUPTED if counts["interrupted"] else FAILED if counts["failed"] else 0)
-
-
-def _recipe(
-    base: Recipe,
-    solver: str | None,
-    plain: dict[str, Any],
-    lists: dict[str, Any],
-    flags: dict[str, Any],
-) -> Recipe:
-    """`base` with the flags on top."""
-    changes = {name: value for name, value in plain.items() if value is not None}
-    tables = [solver_table.table_of(each) for each in base.solver]
-    if solver and any(table["name"] != solver for table in tables):
-        tables = [{"name": solver}]
-    changes["solver"] = [solver_table.solver_from(t) for t in options.solvers_of(flags, tables)]
-    changes["psf"] = options.psf_of(flags, list(base.psf))
-    changes["voxel_size"] = {**base.voxel_size, **options.voxel_sizes(lists["voxel_size"])}
-    if lists["channels"] is not None:
-        words = re.split(r"\s*,\s*", lists["channels"].strip())
-        changes["channels"] = [int(word) if word.isdecimal() else word for word in words]
-    for name in ("tile", "halo"):
-        if lists[name] is not None:
-            sizes = options.numbers(name, lists[name])
-            changes[name] = None if sizes == ["auto"] else sizes if sizes[1:] else sizes[0]
-    return dataclasses.replace(base, **changes)
 
 
 @contextlib.contextmanager

@@ -14,8 +14,9 @@ from .._progress import raise_if_cancelled
 from .._recipe import Recipe
 from .._recipe.prepared import prepare
 from .._recipe.to_file import FileJob, is_unfinished
-from .batch import Job
-from .console import Console, explained
+from .batch import BatchJob
+from .console import Console
+from .wording import explained
 
 
 @dataclass(kw_only=True)
@@ -35,7 +36,7 @@ class Runner:
     dry_run: bool
     png: bool
 
-    def run_all(self, jobs: Sequence[Job]) -> list[dict[str, Any]]:
+    def run_all(self, jobs: Sequence[BatchJob]) -> list[dict[str, Any]]:
         """What became of each job, in plain values."""
         outcomes = []
         stopped = False
@@ -57,14 +58,14 @@ class Runner:
                 advice = " Finished tiles are kept." * kept
                 self.console.say(f"Interrupted.{advice} Repeat with --resume to go on.", "error")
             except Exception as error:
-                message = explained(error)
+                message = explained(error, "run")
                 outcome |= {"status": "failed", "error": message}
                 named = job.path.name in message
                 self.console.say(message if named else f"{job.title}: {message}", "error")
             outcome["warnings"] = self.console.warnings
         return outcomes
 
-    def _run(self, job: Job, output: Path) -> dict[str, Any]:
+    def _run(self, job: BatchJob, output: Path) -> dict[str, Any]:
         console, started = self.console, time.monotonic()
         raise_if_cancelled(console.cancel)
         if job.error:

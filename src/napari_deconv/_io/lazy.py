@@ -1,7 +1,8 @@
-"""A scene's pixels as a dask array that can be sent to other processes."""
+"""Lazy arrays: a scene's pixels as one that other processes can read, and what lies behind any."""
 
 import functools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -88,16 +89,36 @@ def lazy_levels(path: Path, scene: int, found: Found, axes: str) -> list[Any]:
     return levels
 
 
+def is_dask(array: Any) -> bool:
+    return hasattr(array, "dask") and hasattr(array, "chunksize")
+
+
+def chunk_shape(array: Any) -> tuple[int, ...] | None:
+    """The pieces in which an array is read, where it says so."""
+    chunks = array.chunksize if is_dask(array) else getattr(array, "chunks", None)
+    if isinstance(chunks, tuple) and all(isinstance(side, int) for side in chunks):
+        return chunks
+    return None
+
+
+def stored_arrays(array: Any) -> Iterator[Any]:
+    """The array itself, and for a dask array those that its graph reads from."""
+    yield array
+    if is_dask(array):
+        for name, layer in getattr(array.dask, "layers", {}).items():
+            if str(name).startswith("original-"):
+                yield from (getattr(value, "value", value) for value in layer.values())
+
+
 def files_behind(data: Any) -> list[Path]:
     """The files that a memory map, a zarr array or a dask array over such arrays reads."""
-    if isinstance(data, da.Array):
-        layers = data.dask.layers
-        leaves = [layers[name] for name in layers if name.startswith("original-")]
-        return [file for leaf in leaves for array in leaf.values() for file in files_behind(array)]
-    if isinstance(data, _Pixels):
-        return [data.path, *(data.found.files if data.found else ())]
-    file = getattr(data, "filename", None) or zarr_folder(data)
-    return [Path(file)] if isinstance(file, str | Path) else []
+    files = []
+    for array in stored_arrays(data):
+        if isinstance(array, _Pixels):
+            files += [array.path, *(array.found.files if array.found else ())]
+        elif isinstance(file := getattr(array, "filename", None) or zarr_folder(array), str | Path):
+            files.append(Path(file))
+    return files
 
 
 def zarr_folder(array: Any) -> Path | None:

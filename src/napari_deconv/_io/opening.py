@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
-from .._image import SPATIAL, Image, Optics, checked_axes
+from .._image import CHANNEL_OPTICS, SPATIAL, Image, Optics, checked_axes
 from .detect import reading, scenes_of
-from .found import UNNAMED, Found, Scene, positive
-from .layout import Layout
+from .found import UNNAMED, Found, Scene
 from .lazy import lazy_levels
-from .stamp import checked_stamp, fields_of
+from .metadata import positive
+from .stamp import with_stamp
 
 _MOST_CHANNELS = 4  # an unnamed axis up to this long may be taken for channels
 _PLAUSIBLE = {"na": (0.01, 1.8), "immersion_index": (1, 2), "emission": (150, 3000)}
@@ -88,7 +88,8 @@ def as_path(path: Any) -> Path:
         raise InputError(f"path is a {type(path).__name__}: give the name of a file or folder.")
     if "://" in str(path):
         raise InputError(f"path is the address {path}: download or mount it, and give its path.")
-    return Path(os.path.abspath(Path(path).expanduser()))  # noqa: PTH100 (links stay links)
+    # With pathlib a name such as "~cells.tif" would raise, and links would not stay links.
+    return Path(os.path.abspath(os.path.expanduser(path)))  # noqa: PTH100, PTH111
 
 
 def scene_names(scenes: list[Scene]) -> list[str]:
@@ -129,7 +130,7 @@ def open_levels(
         levels = lazy_levels(path, index, found, _named(found))
         image = _image(found, levels[0])
         if found.stamp:
-            image, levels = _restored(image, levels, checked_stamp(found.stamp))
+            image, levels = with_stamp(image, levels, found.stamp)
         if axes is not None:
             image = with_axes(image, axes)
     notes = list(image.notes)
@@ -151,7 +152,7 @@ def with_axes(image: Image, axes: str) -> Image:
     kept: dict[str, Any] = {"notes": [n for n in image.notes if "`--axes`" not in n]}
     if axes.find("C") != image.axes.find("C"):
         shared: dict[str, Any] = {}
-        for name in ("emission", "excitation", "pinhole"):
+        for name in CHANNEL_OPTICS:
             values = getattr(image.optics, name)
             shared[name] = values[:1] if len(set(values)) == 1 else ()
         optics = dataclasses.replace(image.optics, **shared)
@@ -229,33 +230,7 @@ def _optics(raw: dict[str, Any], channels: int) -> Optics:
     known: dict[str, Any] = {"modality": raw.get("modality")}
     for name in ("na", "immersion_index"):
         known[name] = believed(name, raw.get(name))
-    for name in ("emission", "excitation", "pinhole"):
+    for name in CHANNEL_OPTICS:
         values = [believed(name, value) for value in raw.get(name, [])][:channels]
         known[name] = values + [None] * (channels - len(values))
     return Optics(**known)
-
-
-def _restored(image: Image, levels: list[Any], stamp: dict[str, Any]) -> tuple[Image, list[Any]]:
-    """Apply our own record, as far as it still fits: other programs keep it when they edit."""
-    fields = fields_of(stamp)
-    layout = Layout(stamp["axes"], tuple(stamp["shape"]))
-    axes = "".join(axis if axis in "CZYX" else "T" for axis in image.axes)
-    stored = dict(zip(layout.stored_axes, layout.stored_shape, strict=True))
-    sizes = dict(zip(axes, image.shape, strict=True))
-    if len(sizes) < len(axes) or any(sizes.get(a, 1) != stored.get(a, 1) for a in "TCZYX"):
-        kept = ["recipe", "intensity_factor", "kind"]
-        kept += ["optics"] if image.channels == stored.get("C", 1) else []
-        return dataclasses.replace(image, **{name: fields[name] for name in kept}), levels
-
-    def arranged(level: Any) -> Any:
-        level = level[tuple(slice(None) if axis in stored else 0 for axis in axes)]
-        present = [axis for axis in axes if axis in stored]
-        level = level.transpose([present.index(axis) for axis in stored if axis in present])
-        return layout.from_stored(level[tuple(slice(None) if a in axes else None for a in stored)])
-
-    for axis, size in image.voxel_size.items():  # a calibration that was corrected since wins
-        if not math.isclose(size, fields["voxel_size"].get(axis, 0), rel_tol=1e-4):
-            fields["voxel_size"] = {**fields["voxel_size"], axis: size}
-    if stamp["axes"] != image.axes or layout.shape != image.shape:
-        levels = [arranged(level) for level in levels]
-    return Image(levels[0], notes=image.notes, **fields), levels

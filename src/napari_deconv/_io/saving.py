@@ -16,7 +16,7 @@ from .._progress import Cancel, OnProgress, Progress, raise_if_cancelled
 from .._resources import memory_budget
 from .destination import check_destination, format_of, whole_or_nothing
 from .layout import Region, regions
-from .lazy import files_behind
+from .lazy import chunk_shape, files_behind
 from .ngff import VERSIONS
 from .opening import as_path
 from .tiff_writer import check_type, write_tiff
@@ -148,8 +148,7 @@ def check_format(dtype: Any, version: str) -> None:
 
 def block_shape(data: Any, budget: int) -> tuple[int, ...]:
     """The largest block within `budget` that is made of whole chunks of `data`."""
-    step = list(getattr(data, "chunksize", None) or getattr(data, "chunks", None) or ())
-    step = [min(side, size) for side, size in zip(step or [1] * data.ndim, data.shape, strict=True)]
+    step = list(map(min, chunk_shape(data) or [1] * data.ndim, data.shape))
     room = min(_LARGEST_BLOCK, budget // (_COPIES * max(data.dtype.itemsize, 4)))
     for axis in reversed(range(len(step))):
         step[axis] = min(data.shape[axis], step[axis] * max(1, room // math.prod(step)))

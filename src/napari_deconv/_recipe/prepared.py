@@ -12,7 +12,7 @@ from .._job import Plan, checked_job, inputs
 from .._progress import Cancel, OnProgress
 from ..psf import PSF
 from . import psf_table
-from .selection import channel_indices, with_channels
+from .selection import channel_indices
 
 if TYPE_CHECKING:
     from .recipe import Recipe
@@ -67,15 +67,15 @@ def prepare(recipe: "Recipe", image: Image) -> Prepared:
     image = _described(recipe, image)
     colours = [0, 1, 2] if image.rgb else list(range(image.channels))
     restored = channel_indices(image, recipe.channels) or colours
-    chosen = with_channels(image, restored)
     solvers = inputs.per_channel("solver", recipe.solver, len(restored))
     inputs.per_channel("psf", recipe.psf, len(restored))
     found, settled = [], []
-    for index, source in enumerate(recipe.psf):
-        own, spelled = psf_table.realised(source, chosen, index if recipe.psf[1:] else None)
+    groups = [[channel] for channel in restored] if len(recipe.psf) > 1 else [restored]
+    for source, channels in zip(recipe.psf, groups, strict=True):
+        own, spelled = psf_table.realised(source, image, channels)
         found += own
         settled.append(spelled)
-    psfs = dict(zip(restored, inputs.per_channel("psf", found, len(restored)), strict=True))
+    psfs = dict(zip(restored, found, strict=True))
     solver_of = dict(zip(restored, solvers, strict=True))
     return Prepared(
         dataclasses.replace(recipe, psf=settled),

@@ -8,7 +8,7 @@ import math
 import numbers
 import os
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,14 +20,15 @@ from .._image import Image
 from .._io import open_image
 from .._io.opening import as_path
 from ..psf import PSF
-from ..psf._from_image import arguments_for, spatial_part
+from ..psf._files import TEXT_SUFFIXES
+from ..psf._from_image import PER_CHANNEL as PER_CHANNEL
+from ..psf._from_image import arguments_for, for_channels
 from ..psf._models import MODELS
-from ..psf._value import as_psf
+from ..psf._value import as_psf, spatial_part
 from .text import check_keys, suggestion
 
 Source = PSF | dict[str, Any]
 AUTO = "auto"
-PER_CHANNEL = ("wavelength", "excitation", "pinhole")
 OPTICS_KEYS = [
     "model",
     *dict.fromkeys(k for m in MODELS.values() for k in inspect.signature(m).parameters),
@@ -36,8 +37,7 @@ _FILE_KEYS = {"file": Path, "channel": int, "prepare": bool, "voxel_size": list,
 _VALUE_KEYS = ("values", "packed", "shape", "dtype", "voxel_size")
 KEYS = [*OPTICS_KEYS, *_FILE_KEYS, *_VALUE_KEYS]
 _MOST_LISTED = 15**2  # larger arrays are packed
-MOST_PACKED = 2**26
-_TEXT = (".csv", ".tsv", ".txt", ".npy")
+_MOST_PACKED = 2**26
 
 
 def is_source(value: Any) -> bool:
@@ -74,7 +74,7 @@ def _checked_file(table: dict[str, Any], folder: Path | None) -> dict[str, Any]:
     if isinstance(table["file"], str | os.PathLike):
         if "\ufffd" in str(table["file"]):
             raise InputError(f"The name {table['file']!r} cannot be decoded: save as UTF-8.")
-        file = as_path((folder or Path()) / Path(table["file"]).expanduser())
+        file = as_path((folder or Path()) / os.path.expanduser(table["file"]))  # noqa: PTH111
         # A result that has moved finds its PSF beside it; the checksum tells if it is the same.
         if folder and "checksum" in table and not file.exists() and (folder / file.name).exists():
             file = as_path(folder / file.name)
@@ -116,7 +116,7 @@ def table_of(source: Source, folder: Path | None) -> dict[str, Any]:
 def _packed(data: np.ndarray) -> dict[str, Any]:
     if data.size <= _MOST_LISTED:
         return {"values": data.tolist()}
-    if data.size > MOST_PACKED:
+    if data.size > _MOST_PACKED:
         raise InputError(f"psf has the shape {data.shape}, too large for a recipe. Use a file.")
     raw = data.astype(data.dtype.newbyteorder("<")).tobytes()
     text = base64.encodebytes(lzma.compress(raw, preset=1)).decode()
@@ -131,8 +131,8 @@ def _unpacked(table: dict[str, Any]) -> np.ndarray:
     dtype = np.dtype(name).newbyteorder("<")
     try:
         count = math.prod(map(int, table["shape"]))
-        if not 0 < count <= MOST_PACKED:
-            raise InputError(f"The PSF's shape {table['shape']} is past {MOST_PACKED:,} voxels.")
+        if not 0 < count <= _MOST_PACKED:
+            raise InputError(f"The PSF's shape {table['shape']} is past {_MOST_PACKED:,} voxels.")
         unpacker = lzma.LZMADecompressor(memlimit=2**27)
         raw = unpacker.decompress(base64.b64decode(table["packed"]), count * dtype.itemsize + 1)
         if not unpacker.eof:
@@ -144,28 +144,23 @@ def _unpacked(table: dict[str, Any]) -> np.ndarray:
         raise InputError("The PSF's packed values are damaged. Save the recipe again.") from error
 
 
-def realised(source: Source, image: Image, channel: int | None) -> tuple[list[PSF], Source]:
-    """The PSFs for `image`, one or one per channel, and a source that leaves nothing open.
-
-    `channel` is the image's channel that `source` is for, or None for all.
-    """
+def realised(source: Source, image: Image, chosen: Sequence[int]) -> tuple[list[PSF], Source]:
+    """A PSF for each of the `chosen` channels of `image`, and a source that leaves nothing open."""
     if isinstance(source, PSF):
-        return [source], source
+        return [source] * len(chosen), source
     if "file" in source:
-        found = _from_file(source, image.channels if channel is None else 1)
+        found = _from_file(source, {image.channels, len(chosen)})
         checksum = _checksum(found)
         if source.get("checksum", checksum) != checksum:
             raise InputError(
                 f"{source['file']} is no longer the PSF that the recipe was made with. "
                 "Put that one back, or delete the recipe's checksum line."
             )
+        if len(found) == image.channels:
+            found = [found[channel] for channel in chosen]
         found = [as_psf(each, source.get("voxel_size")) for each in found]
         found = [psfs.prepare(each) for each in found] if source.get("prepare") else found
-        return found, {**source, "checksum": checksum}
-    if channel is not None:
-        one = tuple(slice(0, 1) if axis == "C" else slice(None) for axis in image.axes)
-        pixels = np.broadcast_to(0, image.shape)[one]
-        image = Image(pixels, image.axes, image.voxel_size, image.optics.of_channel(channel))
+        return found * (len(chosen) // len(found)), {**source, "checksum": checksum}
     given: dict[str, Any] = {
         key: [None if each == AUTO else each for each in value]
         if key in PER_CHANNEL and isinstance(value, list)
@@ -173,13 +168,13 @@ def realised(source: Source, image: Image, channel: int | None) -> tuple[list[PS
         for key, value in source.items()
     }
     model = None if (model := given.pop("model")) == AUTO else model
-    name, channels, _ = arguments_for(image, model, given)
+    name, channels, _ = arguments_for(image, model, given, chosen)
     settled: dict[str, Any] = {"model": name}
     for key in OPTICS_KEYS[1:]:
         values = [_plain(arguments.get(key, AUTO)) for arguments in channels]
         settled[key] = values[0] if all(value == values[0] for value in values) else values
     settled["voxel_size"] = source.get("voxel_size", AUTO)  # otherwise it follows each image
-    return psfs.for_image(image, model, **given), _checked_optics(settled)
+    return for_channels(image, model, given, chosen), _checked_optics(settled)
 
 
 def spelled_on_disk(file: Path) -> Path:
@@ -188,13 +183,14 @@ def spelled_on_disk(file: Path) -> Path:
     return next((path for path in (file, *spellings) if path.exists()), file)
 
 
-def _from_file(source: dict[str, Any], channels: int) -> list[PSF]:
+def _from_file(source: dict[str, Any], counts: set[int]) -> list[PSF]:
+    """The PSFs in a file, which must hold one, or as many as one of `counts`."""
     file = spelled_on_disk(source["file"])
-    if "channel" in source or file.suffix.lower() in _TEXT:
+    if "channel" in source or file.suffix.lower() in (*TEXT_SUFFIXES, ".npy"):
         return [psfs.load(file, channel=source.get("channel"))]
-    if (own := open_image(file).channels) not in (1, channels):
+    if (own := open_image(file).channels) not in (1, *counts):
         raise InputError(
-            f"The PSF {file.name} has {own} channels, where {channels} are needed. "
+            f"The PSF {file.name} has {own} channels, but the image has {max(counts)}. "
             "Choose one with `channel` in the recipe, or `--psf-channel`."
         )
     return [psfs.load(file, channel=channel) for channel in range(own)]

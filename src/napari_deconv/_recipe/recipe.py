@@ -8,10 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
-
 from .._errors import InputError
-from .._image import Image
+from .._image import Image, checked_voxel_size
 from .._io import open_image
 from .._io.destination import check_destination, whole_or_nothing
 from .._io.detect import SUFFIXES, reading
@@ -85,7 +83,7 @@ class Recipe:
         keep("channels", tuple(channels))
         if self.axes is not None and not (isinstance(self.axes, str) and self.axes.isalpha()):
             raise InputError(f"axes is {self.axes!r}: give a letter per axis, such as 'CZYX'.")
-        keep("voxel_size", Image(np.empty((1, 1, 1)), "ZYX", self.voxel_size).voxel_size)
+        keep("voxel_size", checked_voxel_size(self.voxel_size))
         for name, least in (("tile", 1), ("halo", 0)):
             if isinstance(value := getattr(self, name), list | tuple):
                 keep(name, inputs.checked_lengths(name, value, len(value), least))

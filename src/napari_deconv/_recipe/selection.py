@@ -1,6 +1,7 @@
 """Some of an image's channels."""
 
 import dataclasses
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ import dask.array as da
 import numpy as np
 
 from .._errors import InputError
-from .._image import Image
+from .._image import CHANNEL_OPTICS, Image
 
 
 def with_channels(image: Image, channels: Sequence[int | str]) -> Image:
@@ -18,7 +19,7 @@ def with_channels(image: Image, channels: Sequence[int | str]) -> Image:
         return image
     data = image.data if isinstance(image.data, np.ndarray) else da.asarray(image.data)
     own: dict[str, Any] = {}
-    for name in ("emission", "excitation", "pinhole"):
+    for name in CHANNEL_OPTICS:
         own[name] = [image.optics.of_channel(index).to_dict().get(name) for index in indices]
     return dataclasses.replace(
         image,
@@ -38,7 +39,15 @@ def _index(image: Image, channel: int | str) -> int:
         return image.channel_names.index(channel)
     if str(channel).isdecimal() and int(channel) < image.channels:
         return int(channel)
+    alike = [i for i, name in enumerate(image.channel_names) if _folded(name) == _folded(channel)]
+    if len(alike) == 1:
+        return alike[0]
     names = f" or a name ({', '.join(image.channel_names)})" * bool(image.channel_names)
     raise InputError(
         f"There is no channel {channel!r}: give a number from 0 to {image.channels - 1}{names}."
     )
+
+
+def _folded(name: object) -> str:
+    """People type names in other capitals, and macOS spells accents in its own way."""
+    return unicodedata.normalize("NFKC", str(name)).casefold()

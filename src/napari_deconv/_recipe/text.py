@@ -19,8 +19,7 @@ _TRUTH = re.compile(r"^([^#\n\"']*=\s*)(True|False|TRUE|FALSE)\b", re.M)
 
 def parse(text: str) -> dict[str, Any]:
     text = re.sub("\r+\n|\r", "\n", _INVISIBLE.sub("", text))
-    # In TOML "C:\new\table.tif" would hold a line break and a tab.
-    text = _WINDOWS_PATH.sub(lambda m: m[1] + '"' + re.sub(r"\\\\?", "/", m[2]) + '"', text)
+    text = _WINDOWS_PATH.sub(lambda match: f'{match[1]}"{_with_slashes(match[2])}"', text)
     text = _TRUTH.sub(lambda match: match[1] + match[2].lower(), text)
     lines = ["" if line.startswith("```") else line for line in text.split("\n")]
     while True:
@@ -35,6 +34,13 @@ def parse(text: str) -> dict[str, Any]:
             if (mended := lines[number].translate(_TYPESET)) == lines[number]:
                 raise _syntax_error(number, lines[number].strip(), error) from None
             lines[number] = mended
+
+
+def _with_slashes(path: str) -> str:
+    r"""In TOML "C:\new\table.tif" would hold a line break and a tab."""
+    escaped = path.replace("\\\\", "/")
+    # A lone backslash shows that none is escaped, so a leading pair starts a server's name.
+    return path.replace("\\", "/") if "\\" in escaped else escaped
 
 
 def _is_verbatim(key: str, value: Any) -> bool:

@@ -15,12 +15,11 @@ from .._io import open_image, save_image
 from .._io.destination import check_destination, whole_or_nothing
 from .._io.formats.npy import PSF_MARK
 from .._io.opening import as_path
-from ._from_image import spatial_part
 from ._text import decoded, from_text, to_text
-from ._value import PSF, as_psf, axis_names
+from ._value import PSF, as_psf, axis_names, spatial_part
 
 _NPY_VERSION = 1
-_TEXT = (".csv", ".tsv", ".txt")
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 _MOST_VOXELS = 2**28
 
 
@@ -61,7 +60,7 @@ def save(path: str | os.PathLike[str], psf: PSF | ArrayLike, *, overwrite: bool 
         content = buffer.getvalue() + PSF_MARK + record.encode()
     else:
         raise InputError(f"Cannot save a PSF as {path.name}: end the name in .tif, .npy or .csv.")
-    check_destination(path, overwrite=overwrite, inputs=set(), size=len(content))
+    check_destination(path, overwrite=overwrite, size=len(content))
     with whole_or_nothing(path, overwrite=overwrite) as draft:
         draft.write_bytes(content)
     return path
@@ -92,7 +91,9 @@ def load(
     """
     path = as_path(path)
     suffix = path.suffix.lower()
-    if suffix not in (*_TEXT, ".npy") or (suffix == ".npy" and (channel is not None or axes)):
+    if suffix not in (*TEXT_SUFFIXES, ".npy") or (
+        suffix == ".npy" and (channel is not None or axes)
+    ):
         return _from_image_file(path, channel, axes)
     if channel:
         raise InputError(f"channel is {channel}, but the text file {path.name} holds one kernel.")
@@ -130,9 +131,6 @@ def _from_image_file(path: Path, channel: int | None, axes: str | None) -> PSF:
     image = open_image(path, axes=axes)
     _check_size(path.name, image.shape, image.channels)
     data, voxel_size = spatial_part(image, channel, path.name)
-    # Programs that know no calibration write 1; resampling by that would ruin the PSF.
-    if image.kind != "psf" and voxel_size and set(voxel_size) == {1.0}:
-        voxel_size = None
     try:
         return PSF(data, voxel_size)
     except InputError as error:

@@ -2,16 +2,16 @@
 
 import inspect
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._errors import InputError
-from .._image import SPATIAL, Image
+from .._image import SPATIAL, Image, checked_voxel_size
 from ._editing import resized
 from ._models import MODELS
-from ._value import PSF, Array
+from ._value import PSF
 
 PER_CHANNEL = ("wavelength", "excitation", "pinhole")
 _MEANINGS = {
@@ -21,6 +21,10 @@ _MEANINGS = {
     "excitation": "in nm",
     "sheet_thickness": "in µm",
 }
+
+
+class MissingOptics(InputError):
+    """Neither the image nor the caller gave all that a model needs."""
 
 
 def for_image(image: Image, model: str | None = None, **overrides: Any) -> list[PSF]:
@@ -50,7 +54,14 @@ def for_image(image: Image, model: str | None = None, **overrides: Any) -> list[
     >>> [psf.ndim for psf in nd.psf.for_image(image, wavelength=(461, 520))]
     [2, 2]
     """
-    name, channels, assumed = arguments_for(image, model, overrides)
+    return for_channels(image, model, overrides, None)
+
+
+def for_channels(
+    image: Image, model: str | None, overrides: Mapping[str, Any], chosen: Sequence[int] | None
+) -> list[PSF]:
+    """`for_image` for the `chosen` channels, or all. A list in `overrides` follows their order."""
+    name, channels, assumed = arguments_for(image, model, overrides, chosen)
     axes = _psf_axes(image, overrides.get("voxel_size"))
     psfs = []
     for arguments in channels:
@@ -68,7 +79,10 @@ def for_image(image: Image, model: str | None = None, **overrides: Any) -> list[
 
 
 def arguments_for(
-    image: Image, model: str | None, overrides: Mapping[str, Any]
+    image: Image,
+    model: str | None,
+    overrides: Mapping[str, Any],
+    chosen: Sequence[int] | None = None,
 ) -> tuple[str, list[dict[str, Any]], list[str]]:
     """The model's name, its arguments for each channel, and sentences on what was assumed."""
     if not isinstance(image, Image):
@@ -84,8 +98,9 @@ def arguments_for(
             f"The {name} model has no {strange[0]}. Its settings are {', '.join(parameters)}."
         )
     voxel, missing = _voxel_size(image, given.pop("voxel_size", None))
+    chosen = chosen or range(image.channels)
     channels = []
-    for channel in range(image.channels):
+    for place, channel in enumerate(chosen):
         known = image.optics.of_channel(channel).to_dict()
         known["wavelength"] = known.pop("emission", None)
         if name == "confocal" and (known.get("excitation") or 0) > (
@@ -93,17 +108,17 @@ def arguments_for(
         ):
             del known["excitation"]  # Files list every laser of a track, not the channel's own.
         for key, value in given.items():
-            own = _of_channel(key, value, channel, image.channels)
+            own = _of_channel(key, value, place, len(chosen))
             known[key] = known.get(key) if own is None else own
         arguments = {key: known[key] for key in parameters if known.get(key) is not None}
         channels.append({**arguments, "voxel_size": voxel})
     for key, parameter in parameters.items():
-        lacking = [str(i) for i, arguments in enumerate(channels) if key not in arguments]
+        lacking = [str(c) for c, own in zip(chosen, channels, strict=True) if key not in own]
         if lacking and parameter.default is parameter.empty:
             where = f" of channel {', '.join(lacking)}, counting from 0"
-            missing.append(f"{key}{where * (len(lacking) < len(channels))} ({_MEANINGS[key]})")
+            missing.append(f"{key}{where * (len(lacking) < image.channels)} ({_MEANINGS[key]})")
     if missing:
-        raise InputError(
+        raise MissingOptics(
             f"A {name} PSF needs what the image does not say: {'; '.join(missing)}. "
             f"Give {'it' if len(missing) == 1 else 'them'}, or use a measured PSF."
         )
@@ -162,33 +177,6 @@ def coarse_sampling(model: str, arguments: Mapping[str, Any]) -> str | None:
     )
 
 
-def spatial_part(
-    image: Image, channel: int | None, name: str
-) -> tuple[Array, tuple[float, ...] | None]:
-    """One channel's pixels in ZYX order, and their voxel size if all of it is known."""
-    if channel is None and image.channels > 1:
-        raise InputError(f"{name} has {image.channels} channels. Choose one with channel=.")
-    if not isinstance(channel or 0, int | np.integer) or not 0 <= (channel or 0) < image.channels:
-        raise InputError(
-            f"channel is {channel!r}, but {name} has {image.channels}, counted from 0."
-        )
-    for axis, length in image.sizes.items():
-        if axis not in SPATIAL + "C" and length > 1:
-            raise InputError(
-                f"{name} has {length} steps along {axis}. Give just one, or name that axis Z."
-            )
-    kept = [
-        a
-        for a in image.axes
-        if a in SPATIAL and (a != "Z" or image.sizes[a] > 1 or image.kind == "psf")
-    ]
-    index = [slice(None) if a in kept else (channel or 0) * (a == "C") for a in image.axes]
-    axes = sorted(kept, key=SPATIAL.index)
-    data = np.asarray(image.data[tuple(index)]).transpose([kept.index(axis) for axis in axes])
-    known = all(axis in image.voxel_size for axis in axes)
-    return data, tuple(image.voxel_size[axis] for axis in axes) if known else None
-
-
 def _psf_axes(image: Image, voxel_size: Any) -> str:
     axes = "".join(axis for axis in SPATIAL if image.sizes.get(axis, 0) > 1)
     if len(axes) < 2:
@@ -207,7 +195,7 @@ def _voxel_size(image: Image, given: Any) -> tuple[tuple[float, ...], list[str]]
         if np.ndim(given) != 1 or len(given) not in (len(axes), 3):
             raise InputError(f"voxel_size is {given!r}, but it needs µm for each of {axes}.")
         given = dict(zip(SPATIAL if len(given) == 3 else axes, given, strict=True))
-    sizes = {**image.voxel_size, **{a: v for a, v in (given or {}).items() if v is not None}}
+    sizes = {**image.voxel_size, **checked_voxel_size(given or {})}
     if lacking := [axis for axis in axes if axis not in sizes]:
         return (), [f"voxel_size along {', '.join(lacking)} (in µm)"]
     voxel = tuple(sizes[axis] for axis in axes)
@@ -219,7 +207,7 @@ def _of_channel(key: str, value: Any, channel: int, channels: int) -> Any:
         return value
     if len(value) not in (1, channels):
         raise InputError(
-            f"{key} has {len(value)} values, but the image has {channels} channel(s). "
+            f"{key} has {len(value)} values, but a PSF is wanted for {channels} channel(s). "
             "Give one for each, or one for all."
         )
     return value[channel % len(value)]

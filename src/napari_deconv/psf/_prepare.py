@@ -75,7 +75,8 @@ def prepare(
     Parameters
     ----------
     psf
-        The measured PSF, with 1 to 3 axes. It is not changed.
+        The measured PSF: an array with 1 to 3 axes, a `PSF` or an `Image` of one channel. It is
+        not changed.
     voxel_size
         Its voxel size in µm, if ``psf`` does not carry one.
     image_voxel_size

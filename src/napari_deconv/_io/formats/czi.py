@@ -19,19 +19,17 @@ import imagecodecs
 import numpy as np
 
 from ..._errors import InputError
-from ..found import (
+from ..found import Found, Scene, library
+from ..layout import Region
+from ..metadata import (
     BAND_NOTE,
-    Found,
-    Scene,
     band_centre,
     immersion_index,
-    library,
     micrometres,
     modality,
     parse_xml,
     positive,
 )
-from ..layout import Region
 from ..planes import (
     Planes,
     c_strides,

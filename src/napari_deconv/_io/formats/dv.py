@@ -3,9 +3,9 @@
 import math
 from pathlib import Path
 
-from ..found import Found, Scene, library, objective_optics, positive
+from ..found import Found, Scene, library, squeezed
+from ..metadata import objective_optics, positive
 from ..planes import c_strides, raw_planes, truncated
-from .tiff_pages import squeezed
 
 _HEADER_BYTES = 1024
 

@@ -40,6 +40,12 @@ def members(folder: Path) -> list[Path]:
     return sorted((file for file in files if file.suffix.lower() in SUFFIXES), key=natural_order)
 
 
+def is_numbered(folder: Path) -> bool:
+    """Whether some of the files in `folder` have names that differ only in numbers."""
+    patterns = [re.sub("[0-9]+", "#", file.name) for file in members(folder)]
+    return len(set(patterns)) < len(patterns)
+
+
 def scenes(folder: Path, open_file: _Open) -> list[Scene]:
     """The series in `folder`; `open_file` gives the scenes of one file."""
     files = members(folder)

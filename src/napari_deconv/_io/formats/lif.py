@@ -9,18 +9,10 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from ..._errors import InputError
-from ..found import (
-    BAND_NOTE,
-    Found,
-    Scene,
-    band_centre,
-    immersion_index,
-    library,
-    micrometres,
-    positive,
-    seconds,
-)
+from ..._image import CHANNEL_OPTICS
+from ..found import Found, Scene, library
 from ..layout import Region
+from ..metadata import BAND_NOTE, band_centre, immersion_index, micrometres, positive, seconds
 from ..planes import Planes, raw_planes, truncated
 
 _LETTERS = dict(zip((1, 2, 3, 4, 5, 6, 7, 8, 9, 10), "XYZTEAUVWM", strict=True))
@@ -131,7 +123,7 @@ def _describe(found: Found, element: Element, channels: int) -> None:
     detections = [each for scan in sequence or [confocal] for each in _detections(scan, confocal)]
     if len(detections) == channels:
         found.channel_names = [each["name"] for each in detections]
-        for name in ("emission", "excitation", "pinhole"):
+        for name in CHANNEL_OPTICS:
             found.optics[name] = [each[name] for each in detections]
         found.notes += [BAND_NOTE] * any(found.optics["emission"])
     else:

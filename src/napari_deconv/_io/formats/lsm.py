@@ -2,15 +2,8 @@
 
 from typing import Any
 
-from ..found import (
-    BAND_NOTE,
-    Found,
-    band_centre,
-    micrometres,
-    objective_optics,
-    pinhole_note,
-    positive,
-)
+from ..found import Found
+from ..metadata import BAND_NOTE, band_centre, micrometres, objective_optics, pinhole_note, positive
 
 _SHORTEST_TWO_PHOTON = 690  # nm
 

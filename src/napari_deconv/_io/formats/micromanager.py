@@ -11,9 +11,10 @@ import numpy as np
 import tifffile
 
 from ..._errors import InputError
-from ..found import Found, Scene, missing_member, positive, seconds
+from ..found import Found, Scene, missing_member, squeezed
+from ..metadata import positive, seconds
 from ..planes import check_size
-from .tiff_pages import Page, is_rgb, open_tiff, page_planes, squeezed
+from .tiff_pages import Page, is_rgb, open_tiff, page_planes
 
 _Rows = dict[Path, np.ndarray]  # by file: channel, slice, frame, position and offset of each plane
 

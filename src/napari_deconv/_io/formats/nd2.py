@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..._errors import InputError
-from ..found import Found, Scene, library, modality, pinhole_note
+from ..found import Found, Scene, library
 from ..layout import Region
+from ..metadata import modality, pinhole_note
 from ..planes import Planes, check_size, truncated
 
 _FRAME_AXES = "CYXS"

@@ -13,12 +13,10 @@ import numpy as np
 import tifffile
 
 from ..._errors import InputError
-from ..found import (
-    Found,
-    Scene,
+from ..found import Found, Scene, missing_member, squeezed
+from ..metadata import (
     immersion_index,
     micrometres,
-    missing_member,
     modality,
     parse_xml,
     pinhole_note,
@@ -27,7 +25,7 @@ from ..found import (
 )
 from ..planes import check_size, truncated
 from ..stamp import KEY
-from .tiff_pages import MAGIC, Page, is_rgb, open_tiff, page_planes, squeezed
+from .tiff_pages import MAGIC, Page, is_rgb, open_tiff, page_planes
 
 _MODULO_LETTERS = {"angle": "A", "phase": "H", "tile": "R", "lifetime": "L", "lambda": "E"}
 

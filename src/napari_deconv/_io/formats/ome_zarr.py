@@ -9,8 +9,9 @@ import numpy as np
 import zarr
 
 from ..._errors import InputError
-from ..found import UNNAMED, Found, Scene, micrometres, seconds
+from ..found import UNNAMED, Found, Scene
 from ..layout import Region, chunk_indices
+from ..metadata import micrometres, seconds
 from ..planes import Planes, check_piece, check_size
 from ..stamp import KEY, checked_stamp
 

@@ -12,7 +12,8 @@ from xml.etree.ElementTree import ParseError
 import numpy as np
 
 from ..._errors import InputError
-from ..found import UNNAMED, Found, Scene, micrometres, positive, seconds
+from ..found import UNNAMED, Found, Scene
+from ..metadata import micrometres, positive, seconds
 from ..planes import Planes, at_position, check_size, truncated
 from ..stamp import KEY
 from . import lsm, micromanager, ome_tiff
@@ -51,8 +52,9 @@ def _plain_scenes(path: Path, tiff: Any, notes: list[str]) -> list[Scene]:
         found = _found(tiff, series, _planes_of(series, path), path, notes)
         found.levels = [_planes_of(level, path) for level in series.levels[1:]]
         parts = [(series.name or "", found)]
-        for axis in set(found.axes) & set(_POSITIONS.get(series.kind, "")):
-            parts = [position for name, part in parts for position in _split(name, part, axis)]
+        for axis in _POSITIONS.get(series.kind, ""):
+            if axis in found.axes:
+                parts = [each for name, part in parts for each in _split(name, part, axis)]
         wanted = not series.keyframe.is_reduced  # not a thumbnail
         result += [Scene(name, partial(lambda part: part, part), wanted) for name, part in parts]
     return result

@@ -189,9 +189,3 @@ def is_rgb(key: Any) -> bool:
     """Whether samples are colours. Programs also store any 3 or 4 planes as planar "RGB"."""
     colours = key.photometric in (2, 6) and key.samplesperpixel in (3, 4)
     return bool(colours and (key.planarconfig == 1 or key.dtype == np.uint8))
-
-
-def squeezed(axes: str, shape: Sequence[int]) -> tuple[str, tuple[int, ...]]:
-    """Without the axes of length 1, which TIFF dialects list whether they are used or not."""
-    kept = [(axis, int(size)) for axis, size in zip(axes, shape, strict=True) if size > 1]
-    return "".join(axis for axis, _ in kept), tuple(size for _, size in kept)
