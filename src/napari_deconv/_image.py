@@ -156,7 +156,9 @@ class Image:
         def keep(name: str, value: Any) -> None:
             object.__setattr__(self, name, value)
 
-        if not hasattr(self.data, "shape"):
+        if isinstance(self.data, Image):
+            keep("data", self.data.data)
+        if not (hasattr(self.data, "shape") and hasattr(self.data, "dtype")):
             keep("data", np.asarray(self.data))
         keep("axes", checked_axes(self.axes, self.shape))
         keep("optics", self.optics or Optics())
@@ -164,7 +166,8 @@ class Image:
             raise InputError(f"optics is {self.optics!r}: give an Optics, such as Optics(na=1.4).")
         spatial = [axis for axis in self.axes if axis in SPATIAL]
         keep("voxel_size", checked_voxel_size(self.voxel_size, spatial))
-        keep("origin", {a: float(self.origin[a]) for a in spatial if self.origin.get(a)})
+        origin = {str(axis).upper(): place for axis, place in self.origin.items()}
+        keep("origin", {axis: float(origin[axis]) for axis in spatial if origin.get(axis)})
         if self.time_step is not None:
             keep("time_step", _positive("time_step", self.time_step) if "T" in self.axes else None)
         names = [self.channel_names] if isinstance(self.channel_names, str) else self.channel_names

@@ -31,3 +31,9 @@ def test_optics_per_channel():
     assert nd.Optics(**optics.to_dict()) == optics
     with pytest.raises(nd.InputError, match="na is nan"):
         nd.Optics(na=np.nan)
+
+
+def test_an_image_takes_a_psf_or_another_image_as_its_data():
+    inner = nd.Image(nd.psf.binomial(), "yx", origin={"x": 2})
+    assert (inner.data.dtype, inner.origin) == (np.float64, {"X": 2})
+    assert nd.Image(inner, "ZX").data is inner.data

@@ -143,6 +143,7 @@ def test_bad_input_is_named(rng):
         (one[26:], {}, "Kept 0 of 1 beads; dropped 1 clipped"),
         (one, {"saturation": 500}, "1 saturated"),
         (one[0], {}, "ZYX or YX"),
+        ("beads.tif", {}, "nd.open_image"),
         (one, {"bead_diameter": 0.1}, "needs the voxel_size"),
         (one, {"bead_diameter": 100, "voxel_size": 0.05}, "bead_diameter.*micrometres"),
         (one, {"bead_diameter": 1, "voxel_size": 0.05}, "bead_diameter.*smaller"),

@@ -39,6 +39,14 @@ def test_nothing_is_replaced_unasked(tmp_path, ending):
     assert nd.psf.load(path).data.min() > 0 and list(tmp_path.iterdir()) == [path]
 
 
+def test_a_list_of_psfs_is_not_taken_for_planes(tmp_path):
+    psf = nd.psf.gaussian(0.1, voxel_size=0.1)
+    back = nd.psf.load(nd.psf.save(tmp_path / "one.npy", [psf]))
+    assert (back.shape, back.voxel_size) == (psf.shape, psf.voxel_size)
+    with pytest.raises(nd.InputError, match="list of 2 PSFs"):
+        nd.psf.save(tmp_path / "two.npy", [psf, psf])
+
+
 def test_foreign_files(tmp_path, rng):
     data = rng.integers(0, 999, (5, 2, 8, 8)).astype(np.uint16)
     metadata = {"axes": "ZCYX", "spacing": 0.3, "unit": "um"}

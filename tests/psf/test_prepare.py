@@ -139,6 +139,7 @@ def test_real_raw_beads_come_out_centred_and_free_of_offset(real_files, name, of
     ("psf", "settings", "words"),
     [
         (np.zeros((9, 9)), {}, "no peak"),
+        ("bead.tif", {}, "nd.psf.load"),
         (np.full((3, 3), np.nan), {}, "9 NaN"),
         (np.ones((2, 3, 3, 3)), {}, "1 to 3 axes"),
         (np.ones((3, 3), complex), {}, "real numbers"),

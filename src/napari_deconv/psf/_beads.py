@@ -1,5 +1,6 @@
 """A PSF measured from a field of beads."""
 
+import os
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -141,6 +142,8 @@ def from_beads(
 def _stack(
     image: Image | ArrayLike, channel: int | None, voxel_size: Lengths | None
 ) -> tuple[Array, tuple[float, ...] | None]:
+    if isinstance(image, str | os.PathLike):
+        raise InputError(f"image is the path {str(image)!r}: open it first, with nd.open_image.")
     if isinstance(image, Image):
         data, own = spatial_part(image, channel, "image")
     else:

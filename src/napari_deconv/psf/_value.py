@@ -1,5 +1,6 @@
 """The PSF value, and the checks that every PSF argument goes through."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -70,6 +71,10 @@ class PSF:
 
 def as_psf(psf: PSF | ArrayLike, voxel_size: Lengths | None = None) -> PSF:
     """``psf`` as a PSF. A ``voxel_size`` replaces the one that it has."""
+    if isinstance(psf, list | tuple) and psf and all(isinstance(each, PSF) for each in psf):
+        if len(psf) > 1:
+            raise InputError(f"psf is a list of {len(psf)} PSFs: give one of them, such as psf[0].")
+        psf = psf[0]
     # Programs often label a stack's planes as time points; such an image counts as a bare array.
     if isinstance(psf, Image) and ("Z" in psf.axes or psf.sizes.get("T", 1) == 1):
         psf = PSF(*spatial_part(psf, None, "psf"))
@@ -162,6 +167,8 @@ def by(values: Sequence[float]) -> str:
 
 
 def _real_array(values: ArrayLike) -> Array:
+    if isinstance(values, str | os.PathLike):
+        raise InputError(f"psf is the path {str(values)!r}: load it first, with nd.psf.load.")
     try:
         data = np.asarray(values)
     except ValueError as error:
