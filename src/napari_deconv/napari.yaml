@@ -47,10 +47,10 @@ contributions:
       python_name: napari_deconv._widgets.samples:widefield_2d
     - id: napari-deconv.read
       title: Open a microscope file
-      python_name: napari_deconv._widgets.files:get_reader
+      python_name: napari_deconv._widgets.reader:get_reader
     - id: napari-deconv.write
       title: Save with calibration
-      python_name: napari_deconv._widgets.files:write_layers
+      python_name: napari_deconv._widgets.writer:write_layers
     - id: napari-deconv.read_kernel
       title: Open a kernel
       python_name: napari_deconv._widgets.psf.files:get_reader

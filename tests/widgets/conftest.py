@@ -1,21 +1,44 @@
+import gc
 import threading
 
+import napari
 import numpy as np
 import pytest
 from napari.components import ViewerModel
 from napari.utils.notifications import notification_manager
 from napari.utils.triangulation_backend import TriangulationBackend, set_backend
-from qtpy.QtWidgets import QPushButton
+from qtpy.QtWidgets import QApplication, QPushButton
 from scipy import ndimage
 
 import napari_deconv as nd
+from napari_deconv._widgets import worker
+
+
+@pytest.fixture(autouse=True)
+def without_idle_work(monkeypatch):
+    # napari collects garbage for each layer or window that goes, which would walk all that the
+    # libraries and earlier tests have left.
+    gc.collect()
+    gc.freeze()
+    monkeypatch.setattr(worker, "_POLL", 3)
 
 
 @pytest.fixture
-def viewer(make_napari_viewer, npe2pm):
-    """A real window, with the plugin in its menus."""
+def make_viewer(make_napari_viewer, npe2pm):
     npe2pm.register("napari-deconv")
-    return make_napari_viewer(show=True)
+    return make_napari_viewer
+
+
+@pytest.fixture
+def viewer(make_viewer):
+    """A real window, with the plugin in its menus."""
+    return make_viewer(show=True)
+
+
+@pytest.fixture
+def hidden(make_viewer):
+    """The same for tests of its docks, which are quicker if nothing is drawn."""
+    return make_viewer(show=False)
 
 
 @pytest.fixture
@@ -75,6 +98,18 @@ def typed():
         return widget
 
     return typed_into
+
+
+@pytest.fixture
+def run_copied(model, monkeypatch):
+    """Run the script on the clipboard, and give its variables."""
+
+    def run():
+        monkeypatch.setattr(napari, "current_viewer", lambda: model)
+        exec(QApplication.clipboard().text(), names := {})
+        return names
+
+    return run
 
 
 @pytest.fixture

@@ -65,13 +65,13 @@ def test_a_truth_that_does_not_cover_the_image_is_refused(model, make, click, ce
     assert "does not cover" in notifications[0][1]
 
 
-def test_a_row_opens_in_its_solvers_widget(viewer, click, blurred, kernel):
-    viewer.add_image(blurred)
-    viewer.add_image(kernel, name="psf")
-    compare = viewer.window.add_plugin_dock_widget("napari-deconv", "Compare solvers")[1]
+def test_a_row_opens_in_its_solvers_widget(hidden, click, blurred, kernel):
+    hidden.add_image(blurred)
+    hidden.add_image(kernel, name="psf")
+    compare = hidden.window.add_plugin_dock_widget("napari-deconv", "Compare solvers")[1]
     compare.candidates = [nd.Wiener()]
     click(compare, "Compare")
     compare.table.selectRow(0)
     click(compare, "Use these settings")
-    _, wiener = viewer.window.dock_widgets.values()
+    _, wiener = hidden.window.dock_widgets.values()
     assert wiener.settings.solver() == compare.comparison.trials[0].solver

@@ -4,11 +4,12 @@ import pytest
 import tifffile
 from napari.components import ViewerModel
 from numpy.testing import assert_allclose, assert_array_equal
-from qtpy.QtCore import QEventLoop, QTimer
-from qtpy.QtWidgets import QListWidget, QMessageBox
+from qtpy.QtCore import QEventLoop, Qt, QTimer
+from qtpy.QtWidgets import QApplication, QListWidget, QMessageBox, QProgressDialog
 
 import napari_deconv as nd
-from napari_deconv._widgets.files import get_reader
+from napari_deconv._widgets import writer
+from napari_deconv._widgets.reader import get_reader
 
 PLUGIN = "napari-deconv"
 
@@ -16,6 +17,23 @@ PLUGIN = "napari-deconv"
 @pytest.fixture(autouse=True)
 def plugin(npe2pm):
     npe2pm.register(PLUGIN)
+
+
+def as_a_user(action):
+    """Call `action` from an event loop, as a menu does. Give its result or its RunError."""
+    loop, outcome = QEventLoop(), []
+
+    def call():
+        try:
+            outcome.append(action())
+        except nd.RunError as error:
+            outcome.append(error)
+        finally:
+            loop.quit()
+
+    QTimer.singleShot(0, call)
+    loop.exec()
+    return outcome[0]
 
 
 @pytest.fixture
@@ -99,10 +117,23 @@ def test_results_of_two_channels_share_one_recipe(tmp_path):
         viewer.layers.save(str(tmp_path / "b.ome.tif"), plugin=PLUGIN)
 
 
+def test_recipes_that_cannot_be_joined_are_not_lost_in_silence(
+    model, tmp_path, monkeypatch, notifications
+):
+    monkeypatch.setattr(napari, "current_viewer", lambda: model)
+    for boundary in ("open", "edge"):
+        record = {"axes": "YX", "recipe": nd.Recipe(boundary=boundary).to_text()}
+        model.add_image(np.ones((8, 9)), metadata={"napari_deconv": record})
+    with pytest.warns(nd.DeconvWarning, match="holds none"):
+        model.layers.save(str(tmp_path / "a.tif"), plugin=PLUGIN)
+    as_a_user(lambda: model.layers.save(str(tmp_path / "b.tif"), plugin=PLUGIN))
+    assert "holds none" in notifications[0][1]
+
+
 def test_scenes_and_replacing_in_a_real_viewer(tmp_path, qtbot, monkeypatch, cells):
-    with tifffile.TiffWriter(tmp_path / "two.ome.tif") as writer:
+    with tifffile.TiffWriter(tmp_path / "two.ome.tif") as tiff:
         for channel, name in enumerate(cells.channel_names):
-            writer.write(cells.data[:, channel], metadata={"axes": "ZYX", "Name": name})
+            tiff.write(cells.data[:, channel], metadata={"axes": "ZYX", "Name": name})
     viewer = napari.Viewer(show=False)
     try:
         viewer.open(tmp_path / "two.ome.tif", plugin=PLUGIN)
@@ -114,10 +145,41 @@ def test_scenes_and_replacing_in_a_real_viewer(tmp_path, qtbot, monkeypatch, cel
 
         path = nd.save_image(tmp_path / "old.tif", cells)
         monkeypatch.setattr(QMessageBox, "exec", lambda _: QMessageBox.StandardButton.Yes)
-        loop = QEventLoop()
-        QTimer.singleShot(0, loop.quit)
-        QTimer.singleShot(0, lambda: viewer.layers[1].save(str(path), plugin=PLUGIN))
-        loop.exec()
+        as_a_user(lambda: viewer.layers[1].save(str(path), plugin=PLUGIN))
         assert_array_equal(nd.open_image(path), cells.data[:, 1])
+
+        viewer.layers.clear()
+        assert "Scenes" in viewer.window.dock_widgets  # One may want the next scene.
+        viewer.open(path, plugin=PLUGIN)
+        assert not viewer.window.dock_widgets
     finally:
         viewer.close()
+
+
+@pytest.mark.parametrize("cancelled", [False, True])
+def test_a_long_save_shows_a_dialog_that_can_cancel(
+    model, gated, blurred, tmp_path, monkeypatch, qtbot, cancelled
+):
+    monkeypatch.setattr(napari, "current_viewer", lambda: model)
+    monkeypatch.setattr(writer, "_SAVED_AT_ONCE", 0)
+    layer, path, seen = model.add_image(gated), tmp_path / "a.ome.zarr", []
+
+    def while_it_saves():
+        dialog = QApplication.activeModalWidget()
+        seen.append(isinstance(dialog, QProgressDialog) and dialog.labelText())
+        if cancelled:
+            qtbot.keyClick(dialog, Qt.Key.Key_Escape)
+        gated.open.set()
+
+    def save():
+        gated.open.clear()
+        QTimer.singleShot(0, while_it_saves)
+        return layer.save(str(path), plugin=PLUGIN)
+
+    outcome = as_a_user(save)
+    assert (seen, QApplication.activeModalWidget()) == (["Saving a.ome.zarr"], None)
+    if cancelled:
+        assert "was cancelled" in str(outcome)
+        assert not list(tmp_path.iterdir())
+    else:
+        assert_array_equal(nd.open_image(path), blurred)

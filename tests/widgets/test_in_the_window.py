@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from napari._qt.utils import QImg2array
 from numpy.testing import assert_allclose
 from qtpy.QtWidgets import QScrollArea
 
@@ -62,9 +63,8 @@ def test_the_sample_is_previewed_where_one_looks_and_then_restored(viewer, click
     region = tuple(map(slice, corner, corner + preview.data.shape))
     assert nd.relative_error(preview.data, result[region]) < 0.005
     assert nd.relative_error(result, truth.data) < 0.6 * nd.relative_error(image.data, truth.data)
-    picture = widget.plot.grab().toImage()
-    pixels = [(x, y) for x in range(picture.width()) for y in range(picture.height())]
-    assert sum(picture.pixelColor(*at).name() == "#56b4e9" for at in pixels) > 50  # the curve
+    picture = QImg2array(widget.plot.grab().toImage())
+    assert np.all(picture[..., :3] == (0x56, 0xB4, 0xE9), axis=-1).sum() > 50  # the curve
 
     viewer.scene.camera.center = (-100, -100)
     qtbot.waitUntil(lambda: not image.corner_pixels.any())
@@ -72,39 +72,24 @@ def test_the_sample_is_previewed_where_one_looks_and_then_restored(viewer, click
         widget.preview()
 
 
-def test_closing_the_widget_stops_its_run(viewer, click, qtbot, blurred, kernel, notifications):
-    viewer.add_image(blurred)
-    viewer.add_image(kernel, name="psf")
-    widget = opened(viewer, "Richardson-Lucy")
+def test_closing_the_widget_stops_its_run(hidden, click, qtbot, blurred, kernel, notifications):
+    hidden.add_image(blurred)
+    hidden.add_image(kernel, name="psf")
+    widget = opened(hidden, "Richardson-Lucy")
     widget.settings.fields["iterations"].value = 1_000_000
     click(widget, "Run", wait=False)
     qtbot.waitUntil(lambda: "Iteration" in widget.status.text(), timeout=30_000)
     thread = widget.worker._task._thread
     widget.native.parent().destroyOnClose()
     qtbot.waitUntil(lambda: not thread.is_alive())
-    viewer.layers.pop()
-    assert (len(viewer.layers), notifications) == (1, [])
+    hidden.layers.pop()
+    assert (len(hidden.layers), notifications) == (1, [])
 
 
-def test_a_recipe_for_another_solver_opens_that_solvers_widget(viewer, qtbot, kernel, tmp_path):
-    viewer.add_image(np.ones((40, 40)))
+def test_a_recipe_for_another_solver_opens_that_solvers_widget(hidden, qtbot, kernel, tmp_path):
+    hidden.add_image(np.ones((40, 40)))
     path = nd.Recipe(solver=nd.Wiener(1e-6), psf=kernel).save(tmp_path / "a.toml")
-    widget = opened(viewer, "Deconvolve")
+    widget = opened(hidden, "Deconvolve")
     widget.load_recipe(path)
-    qtbot.waitUntil(lambda: len(viewer.window.dock_widgets) == 2)
-    assert opened(viewer, "Wiener").requests()[0].recipe().solver == (nd.Wiener(1e-6),)
-
-
-@pytest.mark.parametrize(("name", "reader"), [("grid", "napari-deconv"), ("beads", "napari")])
-def test_a_real_stack_comes_out_sharper(viewer, npe2pm, real_files, click, name, reader):
-    npe2pm.register("napari")
-    [image] = viewer.open(real_files / f"stacks/confocal_{name}.tif", plugin=reader)
-    viewer.open(real_files / "psfs/confocal_measured.tif", plugin=reader)
-    widget = opened(viewer, "Richardson-Lucy")
-    if name == "beads":  # Its many iterations would take most of this file's time.
-        widget.settings.fields["iterations"].value = 8
-    click(widget, "Run")
-    before, after = np.asarray(image.data, float), viewer.layers[-1].data
-    assert viewer.layers[-1].name == f"confocal_{name} (Richardson-Lucy)"
-    assert after.max() > 1.5 * before.max()
-    assert after.std() > 1.3 * before.std()
+    qtbot.waitUntil(lambda: len(hidden.window.dock_widgets) == 2)
+    assert opened(hidden, "Wiener").requests()[0].recipe().solver == (nd.Wiener(1e-6),)

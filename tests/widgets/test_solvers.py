@@ -2,7 +2,6 @@
 
 import warnings
 
-import napari
 import numpy as np
 import pytest
 from napari.layers._layer_actions import _duplicate_layer
@@ -13,7 +12,6 @@ import napari_deconv as nd
 from napari_deconv._job import resolve
 from napari_deconv._solvers.settings import settings_of
 from napari_deconv._widgets import solvers
-from napari_deconv._widgets.files import layers_of
 from napari_deconv._widgets.inputs import OPTICS
 from napari_deconv._widgets.region import DRAW, affordable
 from napari_deconv._widgets.simple import DeconvolveWidget
@@ -22,25 +20,9 @@ from napari_deconv._widgets.solvers import GradientDescentWidget, RichardsonLucy
 WIDGETS = solvers.SolverWidget.__subclasses__()
 
 
-def run_copied(model, monkeypatch):
-    monkeypatch.setattr(napari, "current_viewer", lambda: model)
-    exec(QApplication.clipboard().text(), names := {})
-    return names
-
-
-@pytest.fixture
-def two_channels(model, blurred):
-    optics = nd.Optics(na=1.4, immersion_index=1.515, emission=(461, 600))
-    data = np.stack([blurred, blurred[::-1]])
-    image = nd.Image(data, "CYX", {"Y": 0.065, "X": 0.065}, optics, ["DAPI", "red"], name="a")
-    for pixels, options, _ in layers_of(image, [data]):
-        model.add_image(pixels, **options)
-    return image
-
-
 @pytest.mark.parametrize("kind", [*WIDGETS, DeconvolveWidget])
 def test_a_bare_run_is_the_librarys_and_the_copied_python_gives_the_same(
-    model, make, click, cells, kernel, truth, notifications, monkeypatch, kind
+    model, make, click, cells, kernel, truth, notifications, run_copied, kind
 ):
     widget = make(kind)
     click(widget, "Run")
@@ -52,7 +34,7 @@ def test_a_bare_run_is_the_librarys_and_the_copied_python_gives_the_same(
     assert not [note for note in notifications if note[0] == "error"]
     assert widget.inputs.image.value is cells
     click(widget, "Copy as Python")
-    assert_array_equal(run_copied(model, monkeypatch)["result"], result)
+    assert_array_equal(run_copied()["result"], result)
 
 
 @pytest.mark.parametrize("kind", WIDGETS)
@@ -111,7 +93,29 @@ def test_nothing_to_work_on_is_said(model, make, click, notifications, blurred):
     assert widget.inputs.psf.value is OPTICS
     click(widget, "Run")
     assert "no image" in notifications[0][1]
-    assert "numerical aperture" in notifications[1][1]
+    assert "fill in: NA, Immersion index, Emission (nm), Pixel size (µm)." in notifications[1][1]
+
+
+def test_the_report_tells_a_warning_once_and_leaves_with_its_image(model, make, click, blurred):
+    widget = make(DeconvolveWidget)
+    assert not widget.inputs.empty_note.isHidden()
+    record = {"axes": "YX", "optics": {"na": 1.4, "immersion_index": 1.515, "emission": 520}}
+    model.add_image(blurred, scale=(0.3, 0.3), metadata={"napari_deconv": record})
+    assert widget.inputs.empty_note.isHidden()
+    for text in ("Plan", "Run"):
+        click(widget, text)
+        assert widget.report.text().count("too coarsely for these optics") == 1
+    assert widget.plot.curves
+    model.add_image(blurred, name="next")
+    assert (widget.report.text(), widget.status.text(), widget.plot.curves) == ("", "", [])
+
+
+def test_a_stack_of_one_bead_is_taken_for_the_psf(model, make, blurred):
+    image = model.add_image(blurred, name="beads")
+    bead = model.add_image(np.ones((200, 200)), name="green_bead_2")
+    inputs = make(DeconvolveWidget).inputs
+    assert (inputs.image.value, inputs.psf.value) == (image, bead)
+    assert bead.extent.world[0, 1] > image.extent.world[1, 1]  # It would hide the image.
 
 
 def test_a_kernel_layer_is_offered_and_a_signed_one_names_its_solvers(
@@ -134,8 +138,8 @@ def test_an_unprepared_psf_warns_once_and_can_be_prepared(
     model.add_image(blurred)
     raw = model.add_image(np.pad(kernel, ((2, 12), (8, 8))) * 1e4 + 100, name="psf")
     widget = typed(make(RichardsonLucyWidget), iterations="3")
-    qtbot.waitUntil(lambda: not widget.inputs.fault_note.isHidden())
-    assert "off-centre and sits on an offset" in widget.inputs.fault_note.text()
+    qtbot.waitUntil(lambda: not widget.inputs.faults.note.isHidden())
+    assert "off-centre and sits on an offset" in widget.inputs.faults.note.text()
     with warnings.catch_warnings(record=True) as also_shown:
         warnings.simplefilter("always")
         click(widget, "Run")
@@ -144,7 +148,7 @@ def test_an_unprepared_psf_warns_once_and_can_be_prepared(
     click(widget, "Prepare this PSF")
     qtbot.waitUntil(lambda: widget.inputs.psf.value is not raw)
     assert_allclose(widget.inputs.psf.value.data, nd.psf.prepare(raw.data).data)
-    assert widget.inputs.fault_note.isHidden()
+    assert widget.inputs.faults.note.isHidden()
 
 
 def test_an_uncalibrated_psf_is_moved_off_the_image_and_gains_no_voxel_size(
@@ -212,47 +216,8 @@ def test_the_slider_goes_from_smoother_to_sharper(model, make, click, cells):
     assert roughness[0] < roughness[1] < roughness[2]
 
 
-def test_all_channel_layers_each_get_the_psf_of_their_own_wavelength(
-    model, make, click, two_channels, monkeypatch, tmp_path, qtbot
-):
-    widget = make(DeconvolveWidget)
-    widget.inputs.all_channels.native.click()
-    assert widget.inputs.optics["wavelength"].value == "461 600"
-    click(widget, "Run")
-    expected = nd.deconvolve(two_channels, nd.psf.for_image(two_channels)).data
-    click(widget, "Copy as Python")
-    copied = run_copied(model, monkeypatch)
-    for index, name in enumerate(two_channels.channel_names):
-        assert_allclose(model.layers[f"a - {name} (Richardson-Lucy)"].data, expected[index], 1e-4)
-        assert_allclose(copied[f"result_{index}"], expected[index], 1e-4)
-    assert [layer.visible for layer in model.layers] == [False, False, True, True]
-    widget.save_recipe(tmp_path / "a.toml")
-    qtbot.waitUntil(lambda: not widget.worker.busy)
-    assert_allclose(nd.Recipe.load(tmp_path / "a.toml").run(two_channels).data, expected, 1e-4)
-
-
-def test_a_correction_of_the_files_optics_is_kept(make, two_channels):
-    inputs = make(DeconvolveWidget).inputs
-    inputs.optics["na"].value = "1.3"
-    for ticked in (True, False):
-        inputs.all_channels.value = ticked
-        assert inputs.optics["na"].value == "1.3"
-    assert inputs.optics["wavelength"].value == "600"
-
-
-def test_a_psf_layer_for_each_channel(typed, model, make, click, two_channels):
-    psfs = [np.asarray(nd.psf.gaussian(sigma=(sigma, sigma))) for sigma in (1, 2)]
-    for psf in psfs:
-        model.add_image(psf, name="psf")
-    widget = typed(make(WienerWidget), regularization="0.01")
-    widget.inputs.all_channels.value = widget.inputs.psf_each.value = True
-    click(widget, "Run")
-    expected = nd.deconvolve(two_channels, psfs, nd.Wiener(0.01)).data
-    assert_allclose([layer.data for layer in model.layers[-2:]], expected, atol=0.01)
-
-
 def test_copied_python_holds_odd_names_open_bounds_and_alpha(
-    typed, model, make, click, rng, monkeypatch
+    typed, model, make, click, rng, run_copied
 ):
     model.add_image(rng.integers(0, 255, (30, 40, 4), np.uint8), name='it\'s "x"\\\n', rgb=True)
     model.add_image(np.ones((1, 3, 3)), name="psf", rgb=False)
@@ -261,7 +226,7 @@ def test_copied_python_holds_odd_names_open_bounds_and_alpha(
     click(widget, "Run")
     click(widget, "Copy as Python")
     assert "bounds=(0.0, np.inf)" in QApplication.clipboard().text()
-    assert_array_equal(run_copied(model, monkeypatch)["result"], model.layers[2].data)
+    assert_array_equal(run_copied()["result"], model.layers[2].data)
 
 
 @pytest.mark.parametrize("source", ["values", "file", "optics"])
@@ -336,3 +301,18 @@ def test_a_preview_of_a_large_view_is_cut_to_its_middle(typed, make, model, kern
     assert plane == view[0]
     assert 64 <= rows.stop - rows.start < 5000
     assert_allclose([rows.start + rows.stop, columns.start + columns.stop], [20e3, 30e3], atol=1)
+
+
+@pytest.mark.parametrize(("name", "reader"), [("grid", "napari-deconv"), ("beads", "napari")])
+def test_a_real_stack_comes_out_sharper(model, make, npe2pm, real_files, click, name, reader):
+    npe2pm.register(reader)
+    [image] = model.open(real_files / f"stacks/confocal_{name}.tif", plugin=reader)
+    model.open(real_files / "psfs/confocal_measured.tif", plugin=reader)
+    widget = make(RichardsonLucyWidget)
+    if name == "beads":  # Its many iterations would take most of this file's time.
+        widget.settings.fields["iterations"].value = 8
+    click(widget, "Run")
+    before, after = np.asarray(image.data, float), model.layers[-1].data
+    assert model.layers[-1].name == f"confocal_{name} (Richardson-Lucy)"
+    assert after.max() > 1.5 * before.max()
+    assert after.std() > 1.3 * before.std()

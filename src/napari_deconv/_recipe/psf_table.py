@@ -21,8 +21,7 @@ from .._io import open_image
 from .._io.opening import as_path
 from ..psf import PSF
 from ..psf._files import TEXT_SUFFIXES
-from ..psf._from_image import PER_CHANNEL as PER_CHANNEL
-from ..psf._from_image import arguments_for, for_channels
+from ..psf._from_image import PER_CHANNEL, arguments_for, for_channels
 from ..psf._models import MODELS
 from ..psf._value import as_psf, spatial_part
 from .text import check_keys, suggestion

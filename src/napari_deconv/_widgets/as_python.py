@@ -1,6 +1,7 @@
 """A widget's job as a script."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 
 from .._image import Image
 from .._solvers import Solver
+from .layers import psf_sizes
 from .request import Request
 
 HEADER = """\
@@ -32,10 +34,6 @@ def _literal(value: Any) -> str:
     return repr(value)
 
 
-def _one_or_list(parts: Sequence[str]) -> str:
-    return parts[0] if len(parts) == 1 else f"[{', '.join(parts)}]"
-
-
 def _call(name: str, arguments: Sequence[str], keywords: dict[str, Any]) -> str:
     parts = [*arguments, *(f"{key}={_literal(value)}" for key, value in keywords.items())]
     if len(line := f"{name}({', '.join(parts)})") <= 80:
@@ -48,7 +46,7 @@ def _pixels(layer: Any) -> str:
 
 
 def _psf(layer: Any, image: Image) -> str:
-    kept = {axis: size for axis, size in image.sizes.items() if size > 1 or axis in "YX"}
+    kept = psf_sizes(image)
     values = f"np.asarray({_pixels(layer)})"
     if len(kept) < len(image.axes):
         values += f".reshape{tuple(kept.values())}"
@@ -61,6 +59,14 @@ def as_python(
 ) -> str:
     """Lines that follow `HEADER`, and leave what Run would give in the variable `name`."""
     image, options = request.image, dict(request.options)
+    some = options.pop("channels", None)
+    restored = some or list(range(3 if image.rgb else image.channels))
+
+    def for_each_channel(parts: Sequence[str]) -> str:
+        """A channel whose PSF is None is left as it is."""
+        own = dict(zip(restored, itertools.cycle(parts)))
+        return f"[{', '.join(own.get(index, 'None') for index in range(image.channels))}]"
+
     described: dict[str, Any] = {}
     if sizes := {**image.voxel_size, **options.pop("voxel_size", {})}:
         described["voxel_size"] = sizes
@@ -75,14 +81,16 @@ def as_python(
         lines.append(f"# The whole file is nd.open_image({str(image.path)!r}{scene})")
     if psf_layers:
         psfs = [_psf(*pair) for pair in zip(psf_layers, request.psfs, strict=True)]
-        alpha = ["None"] * (image.rgb and len(psfs) == 3 and image.channels == 4)
-        lines.append(f"psf = {_one_or_list([*psfs, *alpha])}")
+        lines.append(f"psf = {for_each_channel(psfs) if some or psfs[1:] else psfs[0]}")
     else:
         optics = {key: value for key, value in request.psfs[0].items() if value is not None}
-        lines.append("psf = " + _call("nd.psf.for_image", ["image"], optics))
-        if image.rgb and image.channels == 4:
-            lines.append("psf[3] = None  # Alpha is left as it is.")
-    solver = _one_or_list([_literal(each) for each in options.pop("solver")])
+        if len(restored) < image.channels:
+            recipe = _call("nd.Recipe", [], {"psf": optics, "channels": restored})
+            lines.append(f"psf = {recipe}.psfs_for(image)")
+        else:
+            lines.append("psf = " + _call("nd.psf.for_image", ["image"], optics))
+    solvers = [_literal(each) for each in options.pop("solver")]
+    solver = for_each_channel(solvers) if solvers[1:] else solvers[0]
     options |= {"memory": request.memory, "out": store and str(store)}
     given = {key: value for key, value in options.items() if value is not None}
     if not given.get("sharpness"):

@@ -1,16 +1,28 @@
-"""Controls that choose a layer, and name its axes."""
+"""Controls that choose a layer, its channels and the names of its axes."""
 
 from collections.abc import Sequence
 from typing import Any
 
 from qtpy.QtCore import QSignalBlocker, Qt, Signal
-from qtpy.QtWidgets import QComboBox, QGridLayout, QWidget
+from qtpy.QtWidgets import (
+    QCheckBox,
+    QComboBox,
+    QStyle,
+    QStyleOptionComboBox,
+    QStylePainter,
+    QWidget,
+)
 
-from .form import narrow
+from .form import narrow, tight_grid
 from .messages import tooltip
 
 _MEANINGS = {"Z": "depth", "Y": "rows", "X": "columns", "T": "time", "C": "channels", "P": "other"}
 _PER_ROW = 3
+_TICK_WIDTH = 88  # pixels of text
+
+
+def _elided(widget: Any, text: str, width: int) -> str:
+    return widget.fontMetrics().elidedText(text, Qt.TextElideMode.ElideMiddle, width)
 
 
 class LayerBox(QComboBox):
@@ -49,9 +61,60 @@ class LayerBox(QComboBox):
             self._current = wanted
             self.changed.emit()
 
+    def paintEvent(self, event: Any) -> None:
+        """A long name loses its middle, since its end tells the channels of a file apart."""
+        option, painter = QStyleOptionComboBox(), QStylePainter(self)
+        self.initStyleOption(option)
+        box = QStyle.ComplexControl.CC_ComboBox
+        room = self.style().subControlRect(
+            box, option, QStyle.SubControl.SC_ComboBoxEditField, self
+        )
+        option.currentText = _elided(self, option.currentText, room.width() - 2)
+        painter.drawComplexControl(box, option)
+        painter.drawControl(QStyle.ControlElement.CE_ComboBoxLabel, option)
+        painter.end()
+
     def _pick(self, index: int) -> None:
         self._current, self.picked = self._entries[index] if index >= 0 else None, True
         self.changed.emit()
+
+
+class Ticks(QWidget):
+    """A box to tick for each of some names."""
+
+    changed = Signal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._grid = tight_grid(self)
+        self.boxes: list[Any] = []
+
+    @property
+    def value(self) -> list[bool]:
+        return [box.isChecked() for box in self.boxes]
+
+    @value.setter
+    def value(self, ticked: Sequence[bool]) -> None:
+        with QSignalBlocker(self):
+            for box, tick in zip(self.boxes, ticked, strict=True):
+                box.setChecked(tick)
+        self.changed.emit()
+
+    def describe(self, names: Sequence[str], ticked: Sequence[bool]) -> None:
+        _discard(self._grid, self.boxes)
+        self.boxes = [QCheckBox(_elided(self, n, _TICK_WIDTH).replace("&", "&&")) for n in names]
+        for index, box in enumerate(self.boxes):
+            box.setToolTip(tooltip(names[index]))
+            box.setChecked(ticked[index])
+            box.toggled.connect(self.changed)
+            self._grid.addWidget(box, *divmod(index, 2))
+
+
+def _discard(grid: Any, boxes: Sequence[Any]) -> None:
+    for box in boxes:
+        grid.removeWidget(box)
+        box.hide()
+        box.deleteLater()
 
 
 class AxesField(QWidget):
@@ -61,9 +124,7 @@ class AxesField(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self._grid = QGridLayout(self)
-        self._grid.setContentsMargins(0, 0, 0, 0)
-        self._grid.setSpacing(4)
+        self._grid = tight_grid(self)
         self.boxes: list[Any] = []
         self.shape: tuple[int, ...] = ()
         self._letters = ""
@@ -78,10 +139,7 @@ class AxesField(QWidget):
         self.changed.emit()
 
     def describe(self, letters: str, shape: Sequence[int]) -> None:
-        for box in self.boxes:
-            self._grid.removeWidget(box)
-            box.hide()
-            box.deleteLater()
+        _discard(self._grid, self.boxes)
         self.boxes, self.shape = [], tuple(shape)
         columns = 2 if len(shape) == 4 or max(shape, default=0) > 9999 else _PER_ROW
         for axis, size in enumerate(shape):

@@ -12,8 +12,6 @@ from . import guesses
 from .choosers import LayerBox
 from .comparison import Comparison, compare, truth_over
 from .form import Fold, Form, button, in_a_row, narrow
-from .inputs import Inputs
-from .job_widget import REGION_HELP
 from .layers import image_layers, record_of
 from .messages import show_warning, text_label
 from .mosaic import show_mosaic
@@ -21,8 +19,7 @@ from .options import boundary_field
 from .panel import Panel
 from .plot import Curve, Plot
 from .recipes import widget_for
-from .region import Region, RegionBox, size_of
-from .request import Planner
+from .region import REGION_HELP, Region, RegionBox, size_of
 from .settings_form import SettingsForm
 from .trial_table import MEASURES, TrialTable
 
@@ -31,13 +28,11 @@ NO_TRUTH = "None"
 
 class CompareWidget(Panel):
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
+        super().__init__(napari_viewer, several_layers=False)
         self.candidates: list[Solver] = [RichardsonLucy(), TotalVariation(), Wiener()]
         self.comparison: Comparison | None = None
-        self._planner = Planner()
         self._last: tuple[Any, Region] | None = None
         self._view: tuple[Any, float] | None = None  # from before it turned to the comparison
-        self.inputs = Inputs(self.viewer, self.native, several=False)
         form = Form()
         self.truth = form.add(
             "Truth", LayerBox(), "The same scene without blur or noise, if you have it."
@@ -70,6 +65,9 @@ class CompareWidget(Panel):
         self._offer_truths()
         self._show(None)
 
+    def clear_results(self) -> None:
+        self._show(None)
+
     def add(self) -> None:
         self.cancel()
         self.candidates.append(self.editors[self.kind.currentIndex()].solver())
@@ -98,7 +96,7 @@ class CompareWidget(Panel):
             raise InputError("There is nothing to compare: add a solver.")
         layer = self.inputs.layers()[0]
         shared = {"boundary": self.boundary.value}
-        requests = [self.inputs.requests({**shared, "solver": s})[0] for s in self.candidates]
+        requests = [self.inputs.requests({**shared, "solver": (s,)})[0] for s in self.candidates]
         wanted, shrink = self._wanted_region(layer), not self.region.is_drawn
         truth = None if self.truth.value is NO_TRUTH else truth_over(self.truth.value, layer)
 
@@ -160,8 +158,6 @@ class CompareWidget(Panel):
         self.truth.offer([NO_TRUTH, *layers], own[0] if own else NO_TRUTH)
 
     def _layer_removed(self, event: Any) -> None:
-        if not record_of(event.value).get("temporary"):
-            self._planner.forget()
         if self._last and self._last[0] is event.value:
             self._last = None
 

@@ -18,7 +18,7 @@ from qtpy.QtWidgets import (
 
 from .messages import tooltip
 
-_LABEL_WIDTH = 114
+LABEL_WIDTH = 114
 
 
 def native(widget: Any) -> Any:
@@ -33,6 +33,13 @@ def in_a_row(*widgets: Any, stretch: tuple[int, ...] = ()) -> Any:
     for index, widget in enumerate(widgets):
         layout.addWidget(native(widget), stretch[index] if stretch else 1)
     return holder
+
+
+def tight_grid(owner: Any) -> Any:
+    grid = QGridLayout(owner)
+    grid.setContentsMargins(0, 0, 0, 0)
+    grid.setSpacing(4)
+    return grid
 
 
 def button(text: str, help: str, action: Callable[[], object]) -> Any:
@@ -67,9 +74,7 @@ def narrow(box: Any, letters: int = 6) -> Any:
 class Form(QWidget):
     def __init__(self) -> None:
         super().__init__()
-        self._grid = QGridLayout(self)
-        self._grid.setContentsMargins(0, 0, 0, 0)
-        self._grid.setSpacing(4)
+        self._grid = tight_grid(self)
         self._grid.setColumnStretch(1, 1)
         self._labels: dict[Any, Any] = {}
 
@@ -84,7 +89,7 @@ class Form(QWidget):
         self._labels[widget] = name = QLabel(label)
         name.setTextFormat(Qt.TextFormat.PlainText)
         name.setWordWrap(True)
-        name.setFixedWidth(_LABEL_WIDTH)
+        name.setFixedWidth(LABEL_WIDTH)
         name.setToolTip(widget.toolTip())
         self._grid.addWidget(name, row, 0)
         self._grid.addWidget(widget, row, 1)

@@ -7,20 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from .layers import DISPLAY_SCALE, data_of, image_layers, is_psf, record_of
+from .channels import number_in_file
+from .layers import DISPLAY_SCALE, data_of, image_layers, is_psf, is_temporary, record_of
 from .psf.layers import beside, units_like
 
-_PSF_NAME = re.compile(r"psf|kernel|point.spread", re.IGNORECASE)
+_PSF_NAME = re.compile(r"psf|kernel|point.spread|(?<![a-z])bead(?![a-z])", re.IGNORECASE)
 _LONGEST_PSF = 129  # voxels
 
 
 def offered(viewer: Any) -> list[Any]:
     """Image layers from the top down, without previews."""
-    return [each for each in reversed(image_layers(viewer)) if not record_of(each).get("temporary")]
+    return [each for each in reversed(image_layers(viewer)) if not is_temporary(each)]
 
 
 def _is_derived(layer: Any) -> bool:
     return record_of(layer).get("role") is not None or layer.name.endswith(" truth")
+
+
+def _plane_of(layer: Any) -> tuple[int, ...]:
+    return tuple(data_of(layer).shape[: layer.ndim][-2:])
 
 
 def _looks_like_a_psf(layer: Any, layers: Sequence[Any]) -> bool:
@@ -29,7 +34,7 @@ def _looks_like_a_psf(layer: Any, layers: Sequence[Any]) -> bool:
     if _is_derived(layer) or layer.rgb or layer.ndim > 3:
         return False
     shape = data_of(layer).shape
-    widest = max(math.prod(data_of(other).shape[: other.ndim][-2:]) for other in layers)
+    widest = max(math.prod(_plane_of(other)) for other in layers)
     is_small = max(shape) <= _LONGEST_PSF and 2 * math.prod(shape[-2:]) <= widest
     return is_small or bool(_PSF_NAME.search(layer.name))
 
@@ -37,7 +42,8 @@ def _looks_like_a_psf(layer: Any, layers: Sequence[Any]) -> bool:
 def likely_image(layers: Sequence[Any], *preferred: Any) -> Any:
     """The first of `preferred` that is no PSF, or else the top layer that is not a result."""
     images = [layer for layer in layers if not _looks_like_a_psf(layer, layers)]
-    images = images or [layer for layer in layers if not is_psf(layer)]
+    unmarked = [layer for layer in layers if not is_psf(layer)]
+    images = images or [each for each in unmarked if not _PSF_NAME.search(each.name)] or unmarked
     ranked = [layer for layer in preferred if layer in images and not _is_derived(layer)]
     return next(iter([*ranked, *sorted(images, key=_is_derived)]), None)
 
@@ -59,24 +65,31 @@ def channel_layers(layers: Sequence[Any], image: Any) -> list[Any]:
 
     if image is None or image.rgb or _is_derived(image):
         return [] if image is None else [image]
-    return [
+    found = [
         layer
         for layer in reversed(layers)
         if layer is image
         or (origin(layer) == origin(image) and not _is_derived(layer) and not is_psf(layer))
     ]
+    if number_in_file(image) is None:
+        return found
+    # Layers get moved in the list, and duplicated.
+    by_number = {number_in_file(layer): layer for layer in (*reversed(found), image)}
+    return [by_number[number] for number in sorted(n for n in by_number if n is not None)]
 
 
 def move_off(viewer: Any, psf: Any, image: Any) -> None:
-    """Show an uncalibrated PSF beside a calibrated image, at that image's scale.
+    """Show an uncalibrated PSF that hides the image beside it, at the image's scale.
 
-    As opened, each of its voxels is drawn 1 µm wide, so it hides the whole image, and napari warns
-    of their units with every new layer. The solvers, too, take its voxels for the image's.
+    Over a calibrated image each of its voxels is drawn 1 µm wide, and napari warns of their units
+    with every new layer. The solvers, too, take its voxels for the image's.
     """
     if image is None or psf is image or not 2 <= psf.ndim <= min(image.ndim, 3):
         return
     as_opened = np.all(psf.scale == 1) and not np.any(psf.translate)
-    if as_opened and str(psf.units[-1]) == "pixel" != str(image.units[-1]):
+    covered = np.minimum(_plane_of(psf), _plane_of(image)).prod() / math.prod(_plane_of(image))
+    hides = str(image.units[-1]) != "pixel" or (covered > 0.5 and _looks_like_a_psf(psf, [image]))
+    if as_opened and str(psf.units[-1]) == "pixel" and hides:
         scale = np.abs(image.scale[-psf.ndim :])
         others = [layer for layer in offered(viewer) if layer is not psf]
         if view_is_the_psfs := viewer.layers[0] is psf:

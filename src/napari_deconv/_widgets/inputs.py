@@ -1,31 +1,28 @@
 """The part of a widget that says what to restore, and with which PSF."""
 
-import dataclasses
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from magicgui.widgets import CheckBox
 from qtpy.QtCore import Signal
 
 from .._errors import InputError
 from .._image import Image
-from .._recipe.psf_table import PER_CHANNEL
-from ..psf import PSF, prepare
-from ..psf._prepare import faults
+from ..psf import PSF
+from ..psf._from_image import PER_CHANNEL
 from . import guesses
-from .choosers import AxesField, LayerBox
-from .form import Form, button
-from .layers import data_of, image_of, psf_from, record_of
-from .messages import show_info, text_label
+from .channels import Channel, as_one, channels_of, number_in_file
+from .choosers import AxesField, LayerBox, Ticks
+from .form import Form
+from .layers import data_of, image_of, record_of
+from .messages import text_label
 from .psf.layers import add_psf_layer
 from .psf.optics_form import OpticsForm
+from .psf_faults import PsfFaults
 from .request import Request
-from .worker import Worker
 
 OPTICS = "From the optics"
-_FAULTS = {"off-centre": "is off-centre", "offset": "sits on an offset", "negative": "dips below 0"}
+_NO_IMAGE = "There is no image. Open one, or try File > Open Sample > Deconvolution."
 
 
 class Inputs(Form):
@@ -36,11 +33,15 @@ class Inputs(Form):
     def __init__(self, viewer: Any, owner: Any, *, several: bool = True) -> None:
         super().__init__()
         self._viewer, self._several = viewer, several
-        self._checker, self._preparer = Worker(owner), Worker(owner)
         self.voxel_size: dict[str, float] = {}  # a recipe's, in place of the chosen image's own
         self.image = self.add("Image", LayerBox(), "The layer to restore. It is not changed.")
+        self.empty_note = self.add(None, text_label(_NO_IMAGE))
         self.all_channels = self.add(
             "", CheckBox(value=False), "Restore each channel layer of this image, one by one."
+        )
+        self.channels: list[Channel] = []  # those on offer, each with a tick and a PSF box
+        self.ticks = self.add(
+            "Channels", Ticks(), "Those to restore. Leave out transmitted light: it has no PSF."
         )
         self.axes = self.add(
             "Axes",
@@ -62,18 +63,10 @@ class Inputs(Form):
         )
         self._channel_form = self.add(None, Form())
         self.channel_psfs: list[LayerBox] = []
-        self._names: list[str] = []
         self._filled: dict[str, Any] = {}
         self.optics = self.add(None, OpticsForm())
-        self.fault_note = self.add(None, text_label())
-        self.prepare_button = self.add(
-            "",
-            button(
-                "Prepare this PSF",
-                "Remove its offset, centre it and crop it to the light, in a new layer.",
-                self.prepare_psfs,
-            ),
-        )
+        self.faults = PsfFaults(viewer, owner, self)
+        self.ticks.changed.connect(self._ticks_changed)
         self.image.changed.connect(self._image_changed)
         self.all_channels.changed.connect(self._describe_channels)
         self.axes.changed.connect(self._axes_changed)
@@ -85,31 +78,51 @@ class Inputs(Form):
         self._refresh()
         self._image_changed()
 
+    def chosen(self) -> list[Channel]:
+        """The channels to restore."""
+        if self.image.value is None:
+            raise InputError(_NO_IMAGE)
+        if not (ticked := self._ticked()):
+            raise InputError("No channel is ticked. Tick those to restore.")
+        return ticked
+
     def layers(self) -> list[Any]:
         """The layers to restore."""
-        if self.image.value is None:
-            raise InputError("There is no image. Open one, or try File > Open Sample.")
-        return self._siblings() if self.all_channels.value else [self.image.value]
+        return list(dict.fromkeys(channel.layer for channel in self.chosen()))
 
-    def psf_layers(self, index: int = 0) -> list[Any]:
-        """For layer number `index`: one, or one for each of its channels. Empty for the optics."""
+    def siblings(self) -> list[Any]:
+        """The chosen layer, and those that hold the other channels of its image."""
+        return guesses.channel_layers(guesses.offered(self._viewer), self.image.value)
+
+    def choose(self, channels: Sequence[Channel]) -> None:
+        """Restore these, of the channels of `siblings`."""
+        self.all_channels.value = len(self.siblings()) > 1
+        self.ticks.value = [channel in channels for channel in self.channels]
+
+    def psf_layers(self, layer: Any) -> list[Any]:
+        """One, or one for each chosen channel of `layer`. Empty for the optics."""
         if self.psf.value is OPTICS:
             return []
-        if not self.psf_each.value or self._channels() == 1:
+        if not self._has_psf_each():
             return [self.psf.value]
-        own = self.own_channels()
-        return [box.value for box in self.channel_psfs[index * own : (index + 1) * own]]
+        return [self._box_of(each).value for each in self.chosen() if each.layer is layer]
 
     def requests(self, options: Mapping[str, Any], memory: str | None = None) -> list[Request]:
-        found = []
-        for index, layer in enumerate(self.layers()):
+        """One for each layer. ``options["solver"]`` has one solver, or one per chosen channel."""
+        found, chosen = [], self.chosen()
+        for layer in self.layers():
             image = image_of(layer, self.axes.value)
+            channels = [channel for channel in chosen if channel.layer is layer]
             own = {**options, "voxel_size": self.voxel_size}
-            psfs: list[Any] = [image_of(each) for each in self.psf_layers(index)]
-            if layer in self.psf_layers(index):
+            if len(solvers := options["solver"]) > 1:
+                own["solver"] = tuple(solvers[chosen.index(channel)] for channel in channels)
+            if len(channels) < sum(channel.layer is layer for channel in self.channels):
+                own["channels"] = [channel.index for channel in channels]
+            if layer in self.psf_layers(layer):
                 raise InputError(f"'{layer.name}' is both the image and the PSF: choose another.")
+            psfs: list[Any] = [image_of(each) for each in self.psf_layers(layer)]
             if not psfs:
-                optics = self._optics_of(index, self.own_channels())
+                optics = self._optics_of(channels)
                 sizes = optics.pop("voxel_size").items()
                 known = image.voxel_size
                 # The form shows six digits of the image's own sizes.
@@ -118,16 +131,17 @@ class Inputs(Form):
             found.append(Request(image, psfs, own, memory))
         return found
 
-    def own_channels(self) -> int:
-        """The channels that are restored in each layer."""
-        image = self._described(self.layers()[0])
-        return 3 if image.rgb else image.channels
+    def all_channels_as_one(self) -> Image:
+        """An image with each of `channels`. Its pixels are not real."""
+        return as_one([image_of(layer, self.axes.value) for layer in self._layers_on_offer()])
 
     def follow(self, other: "Inputs") -> None:
         """Choose what another widget has chosen."""
         if other.image.value is not None:
             self.image.value, self.axes.value = other.image.value, other.axes.value
         self.all_channels.value = other.all_channels.value
+        if other._several and other.channels == self.channels:
+            self.ticks.value = other.ticks.value
         self.psf.value, self.psf_each.value = other.psf.value, other.psf_each.value
         for box, theirs in zip(self.channel_psfs, other.channel_psfs, strict=False):
             if theirs.value is not None:
@@ -156,53 +170,42 @@ class Inputs(Form):
         self._viewer.layers.selection = selected
         self.psf.value = added[0]
         self.psf_each.value = len(added) > 1
-        for box, layer in zip(self.channel_psfs, added, strict=False):
-            box.value = layer
+        for channel, layer in zip(self._ticked(), added, strict=False):
+            self._box_of(channel).value = layer
 
-    def prepare_psfs(self) -> None:
-        boxes = self._boxes_in_use()
-        images = {box.value: image_of(box.value) for box in boxes}
-
-        def work(_: Any) -> dict[Any, PSF]:
-            psfs = {layer: psf_from(image) for layer, image in images.items()}
-            return {layer: prepare(psf) for layer, psf in psfs.items() if faults(psf.data)}
-
-        def done(prepared: dict[Any, PSF]) -> None:
-            for layer, psf in prepared.items():
-                users = [box for box in boxes if box.value is layer]
-                added = add_psf_layer(self._viewer, psf, f"{layer.name} (prepared)")
-                for box in users:
-                    box.value = added
-                show_info(" ".join(psf.notes))
-
-        self._preparer.start(work, done)
-
-    def _optics_of(self, index: int, own: int) -> dict[str, Any]:
-        optics = self.optics.arguments()
+    def _optics_of(self, channels: Sequence[Channel]) -> dict[str, Any]:
+        self.optics.check_complete()
+        optics, ticked = self.optics.arguments(), self._ticked()
         for name in PER_CHANNEL:
             if isinstance(values := optics.get(name), tuple):
-                if len(values) != self._channels():
+                meant = ticked if len(values) == len(ticked) else self.channels
+                if len(values) != len(meant):
                     raise InputError(
                         f"{self.optics[name].label} has {len(values)} numbers, for "
-                        f"{self._channels()} channel(s). Give one for all, or one for each."
+                        f"{len(ticked)} channel(s). Give one for all, or one for each."
                     )
-                optics[name] = values[index * own : (index + 1) * own] if own > 1 else values[index]
+                own = tuple(values[meant.index(channel)] for channel in channels)
+                optics[name] = own if len(own) > 1 else own[0]
         if not all(size > 0 for size in optics["voxel_size"].values()):
             raise InputError("The pixel size and the Z step must be above 0.")
         return optics
 
-    def _siblings(self) -> list[Any]:
-        return guesses.channel_layers(guesses.offered(self._viewer), self.image.value)
+    def _layers_on_offer(self) -> list[Any]:
+        if self.all_channels.value or self.image.value is None:
+            return self.siblings()
+        return [self.image.value]
 
-    def _described(self, layer: Any) -> Image:
-        return image_of(layer, self.axes.value)
+    def _ticked(self) -> list[Channel]:
+        return [each for each, tick in zip(self.channels, self.ticks.value, strict=True) if tick]
 
-    def _channels(self) -> int:
-        return 1 if self.image.value is None else len(self.layers()) * self.own_channels()
+    def _box_of(self, channel: Channel) -> LayerBox:
+        return self.channel_psfs[self.channels.index(channel)]
+
+    def _has_psf_each(self) -> bool:
+        return self.psf_each.value and len(self._ticked()) > 1 and self.psf.value is not OPTICS
 
     def _boxes_in_use(self) -> list[LayerBox]:
-        each = self.psf_each.value and self._channels() > 1 and self.psf.value is not OPTICS
-        boxes = self.channel_psfs[: self._channels()] if each else [self.psf]
+        boxes = list(map(self._box_of, self._ticked())) if self._has_psf_each() else [self.psf]
         return [box for box in boxes if box.value not in (OPTICS, None)]
 
     def _refresh(self, event: Any = None) -> None:
@@ -210,8 +213,10 @@ class Inputs(Form):
         active = self._viewer.layers.selection.active
         opened = event.value if event is not None and event.type == "inserted" else None
         has_run = any(record_of(each).get("role") == "result" for each in layers)
-        # An image that is opened after a run is the next one to restore.
-        order = (opened if has_run else None, self.image.value, active)
+        # An image that is opened after a run is the next one to restore. Of a file's channels,
+        # which come one by one, napari selects the last.
+        is_next = has_run or (opened in self.siblings() and number_in_file(opened) is not None)
+        order = (opened if is_next else None, self.image.value, active)
         self.image.offer(layers, guesses.likely_image(layers, *order))
         self._describe_channels(refill=False)
         for layer in layers:
@@ -233,6 +238,7 @@ class Inputs(Form):
         image = None if layer is None else image_of(layer)
         self.axes.describe(*((image.axes, image.shape) if image else ("", ())))
         self.show_row(self.axes, image is not None)
+        self.empty_note.setVisible(image is None)
         self.axes_note.setVisible(bool(image and image.axes_assumed))
         self._describe_channels()
         self._psf_changed()
@@ -242,80 +248,53 @@ class Inputs(Form):
         self._describe_channels()
 
     def _describe_channels(self, *_: Any, refill: bool = True) -> None:
-        siblings = self._siblings() if self._several else []
+        siblings = self.siblings() if self._several else []
         self.all_channels.text = f"All {len(siblings)} channel layers"
         self.show_row(self.all_channels, len(siblings) > 1)
-        names = self._channel_names()
-        layers = guesses.offered(self._viewer)
-        likely = guesses.likely_psfs(layers, self.image.value)
-        entries = [*likely, *(layer for layer in layers if layer not in likely)]
-        while len(self.channel_psfs) < len(names):
+        channels = channels_of(self._layers_on_offer(), self.axes.value)
+        while len(self.channel_psfs) < len(channels):
             self.channel_psfs.append(box := self._channel_form.add("", LayerBox()))
             box.changed.connect(self._psf_changed)
-        self.psf.offer([OPTICS, *entries], likely[0] if likely else OPTICS)
+        if differ := channels != self.channels:
+            # Beside fluorescent channels, one without a wavelength is transmitted light.
+            mixed = self._several and len(channels) > 1 and any(each.emits for each in channels)
+            was = dict(zip(self.channels, self.ticks.value, strict=True))
+            kept = was if min(len(was), len(channels)) > 1 else {}
+            ticked = [kept.get(each, each.emits or not mixed) for each in channels]
+            self.channels = channels
+            self.ticks.describe([each.name for each in channels], ticked)
+        self.show_row(self.ticks, self._several and len(channels) > 1)
+        self._offer_psfs()
+        if refill or differ:
+            self.refill_optics()
+
+    def _ticks_changed(self) -> None:
+        self._offer_psfs()
+        self._psf_changed()
+
+    def _offer_psfs(self) -> None:
+        layers, ticked = guesses.offered(self._viewer), self._ticked()
+        likely = guesses.likely_psfs(layers, self.image.value)
+        entries = [*likely, *(layer for layer in layers if layer not in likely)]
         # As many PSFs as channels were most likely made in the channels' order.
         in_order = [layer for layer in reversed(layers) if layer in likely]
-        for index, box in enumerate(self.channel_psfs):
-            self._channel_form.show_row(box, used := index < len(names))
-            self._channel_form.label_of(box).setText(names[index] if used else "")
-            guess = in_order[index] if used and len(likely) == len(names) else None
-            box.offer(entries, guess or next(iter(entries), None))
-        if refill or names != self._names:
-            self.refill_optics()
-        self._names = names
+        names = {self._box_of(channel): channel.name for channel in ticked}
+        own = dict(zip(names, in_order, strict=True)) if len(likely) == len(ticked) else {}
+        self.psf.offer([OPTICS, *entries], likely[0] if likely else OPTICS)
+        for box in self.channel_psfs:
+            self._channel_form.show_row(box, box in names)
+            self._channel_form.label_of(box).setText(names.get(box, ""))
+            box.offer(entries, own.get(box, next(iter(entries), None)))
         self._show_psf_rows()
-
-    def _channel_names(self) -> list[str]:
-        if self.image.value is None:
-            return []
-        names: list[str] = []
-        for layer in self.layers():
-            image = self._described(layer)
-            own = ["red", "green", "blue"] if image.rgb else image.channel_names
-            numbered = [f"channel {index}" for index in range(image.channels)]
-            names += own or (numbered if image.channels > 1 else [layer.name])
-        return names
-
-    def all_channels_as_one(self) -> Image:
-        """An image with a channel for each that is to be restored. Its pixels are not real."""
-        images = [self._described(layer) for layer in self.layers()]
-        first = images[0]
-        if len(images) == 1:
-            return first
-        each = [one.optics.of_channel(c).to_dict() for one in images for c in range(one.channels)]
-        lists: dict[str, Any] = {
-            name: [own.get(name) for own in each] for name in ("emission", "excitation", "pinhole")
-        }
-        sizes = {**first.sizes, "C": len(each)}
-        optics = dataclasses.replace(first.optics, **lists)
-        pixels = np.broadcast_to(0, list(sizes.values()))
-        return Image(pixels, "".join(sizes), first.voxel_size, optics)
 
     def _show_psf_rows(self) -> None:
         from_optics = self.psf.value is OPTICS
-        several = not from_optics and self._channels() > 1
         self.optics.native.setVisible(from_optics and self.image.value is not None)
-        self.show_row(self.psf_each, several)
-        self._channel_form.setVisible(several and self.psf_each.value)
+        self.show_row(self.psf_each, not from_optics and len(self._ticked()) > 1)
+        self._channel_form.setVisible(self._has_psf_each())
 
     def _psf_changed(self) -> None:
         self._show_psf_rows()
-        self._offer_to_prepare([])
         for box in self._boxes_in_use():
             guesses.move_off(self._viewer, box.value, self.image.value)
-        images = [image_of(box.value) for box in self._boxes_in_use()]
-        if not images:
-            self._checker.cancel()
-            return
-        self._checker.start(
-            lambda _: [fault for image in images for fault in faults(np.asarray(psf_from(image)))],
-            self._offer_to_prepare,
-            on_error=lambda _: None,  # Run will say it.
-        )
-
-    def _offer_to_prepare(self, found: list[str]) -> None:
-        words = [short for key, short in _FAULTS.items() if any(key in text for text in found)]
-        listed = re.sub(r", ([^,]*)$", r" and \1", ", ".join(words)) or "looks unprepared"
-        self.fault_note.setText(f"This PSF {listed}, which harms the result.")
-        self.fault_note.setVisible(bool(found))
-        self.show_row(self.prepare_button, bool(found))
+        self.faults.check(self._boxes_in_use())

@@ -1,5 +1,6 @@
 """A widget that plans, previews and runs one deconvolution."""
 
+import copy
 import functools
 import time
 from pathlib import Path
@@ -14,18 +15,16 @@ from .._resources import format_bytes
 from . import recipes
 from .as_python import HEADER, as_python
 from .form import Fold, Form, button, in_a_row
-from .inputs import Inputs
-from .layers import add_result, contrast_of, record_of, remove_temporary
 from .messages import show_warning, text_label
 from .options import Options
+from .overlay import add_result, contrast_of, remove_temporary
 from .panel import Panel
 from .plot import Curve, Plot
-from .region import PREVIEW_SECONDS, RegionBox, affordable, preview_of, size_of
-from .request import Outcome, Planned, Planner, Request, beside, run
+from .region import PREVIEW_SECONDS, REGION_HELP, RegionBox, affordable, preview_of, size_of
+from .request import Outcome, Planned, Request, beside, run
 from .results import add_outcome, hide_what_shines_through, leave_a_dark_plane, title_of
 from .worker import Task
 
-REGION_HELP = "The part to try it on: the middle of what is in view, or a rectangle that you draw."
 _TOO_SLOW = 2  # s; after such a preview the next ones are smaller
 _RECIPES = "Recipes (*.toml)"
 
@@ -35,16 +34,14 @@ class JobWidget(Panel):
 
     def __init__(self, viewer: Any, fold: str) -> None:
         super().__init__(viewer)
-        self.inputs = Inputs(self.viewer, self.native)
         self.main, self.advanced = Form(), Fold(fold)
         self.plot = Plot("Misfit to the image")
         self.report = text_label()
-        self._planner = Planner()
         self._warned: set[str] = set()
         self._preview_seconds = PREVIEW_SECONDS
         self._texts: list[str] = []
+        self._curves: list[Curve] = []
         self._prefix = ""
-        self.viewer.layers.events.removed.connect(self._layer_removed)
 
     def finish_layout(self, *, everything_shown: bool) -> None:
         """For newcomers, the less common fields and buttons go into the fold."""
@@ -95,14 +92,14 @@ class JobWidget(Panel):
         """Called with each plan, before anything is solved."""
 
     def requests(self) -> list[Request]:
-        options = {**self.common.for_recipe(), **self.solver_options(self.inputs.own_channels())}
+        options = {**self.common.for_recipe(), **self.solver_options(len(self.inputs.chosen()))}
         return self.inputs.requests(options, self.common.memory_limit())
 
     def show_plan(self) -> None:
         requests, layers = self.requests(), self.inputs.layers()
 
         def done(plans: list[Planned]) -> None:
-            self._begin()
+            self.clear_results()
             for layer, planned in zip(layers, plans, strict=True):
                 self._tell(layer, len(layers), str(planned))
             self.show_choices(plans[0])
@@ -149,12 +146,12 @@ class JobWidget(Panel):
                 self._preview_seconds = max(self._preview_seconds / took, PREVIEW_SECONDS / 8)
             self.say(f"Previewed {size_of(parts[0][1])} in {time.monotonic() - started:.1f} s.")
 
-        self._begin()
+        self.clear_results()
         self.start(work, done)
 
     def run(self) -> None:
         jobs = list(zip(self.inputs.layers(), self.requests(), strict=True))
-        self._begin()
+        self.clear_results()
         self._warned = set()  # Previews repeat no warning, but each run tells them all.
         self._run_next(jobs, 0, self.common.chosen_store(), self.common.residual.value)
 
@@ -164,19 +161,24 @@ class JobWidget(Panel):
         for index, (request, layer) in enumerate(zip(requests, layers, strict=True)):
             name = "result" if len(layers) == 1 else f"result_{index}"
             own = _store_for(store, index, len(layers))
-            parts.append(as_python(request, layer, self.inputs.psf_layers(index), own, name))
+            parts.append(as_python(request, layer, self.inputs.psf_layers(layer), own, name))
         QApplication.clipboard().setText("\n".join(parts))
         self.say("Copied. Paste it into napari's console or a script.")
 
     def save_recipe(self, path: str | Path, *, overwrite: bool = False) -> None:
-        requests = self.requests()
+        requests, channels = self.requests(), recipes.channel_numbers(self.inputs)
         self.start(
-            lambda _: recipes.recipe_of(requests).save(path, overwrite=overwrite),
+            lambda _: recipes.recipe_of(requests, channels).save(path, overwrite=overwrite),
             lambda saved: self.say(f"Saved {saved.name}."),
         )
 
     def load_recipe(self, path: str | Path) -> None:
         self.start(lambda _: Recipe.load(path), functools.partial(recipes.apply, self))
+
+    def clear_results(self) -> None:
+        self._texts, self._curves, self._prefix = [], [], ""
+        self.report.setText("")
+        self.plot.show_curves([])
 
     def show_progress(self, update: Progress | str) -> None:
         super().show_progress(update)
@@ -233,34 +235,23 @@ class JobWidget(Panel):
 
         self.start(functools.partial(self._plan, request), solve)
 
-    def _begin(self) -> None:
-        self._texts, self._prefix = [], ""
-        self.report.setText("")
-        self.plot.show_curves([])
-
     def _tell(self, layer: Any, layers: int, text: str) -> None:
         self._texts.append(f"{layer.name}\n" * (layers > 1) + text)
         self.report.setText("\n\n".join(self._texts))
 
     def _show_report(self, layer: Any, layers: int, planned: Planned, report: Report) -> None:
-        self._tell(layer, layers, in_widget_words("\n".join([str(report), *planned.notes])))
-        self.plot.show_curves(
-            [
-                Curve(list(range(1, len(misfits) + 1)), list(misfits), channel)
-                for channel, misfits in enumerate(report.convergence)
-                if len(misfits) > 1
-            ]
-        )
+        self._tell(layer, layers, _in_widget_words(planned.with_notes(str(report))))
+        for misfits in report.convergence:
+            if len(misfits) > 1:
+                steps = list(range(1, len(misfits) + 1))
+                self._curves.append(Curve(steps, list(misfits), len(self._curves)))
+        self.plot.show_curves(copy.deepcopy(self._curves))  # The next layer's run extends them.
         self.reveal(self.report if self.plot.isHidden() else self.plot)
         # napari shows one notification at a time, so they go into one.
         if new := [text for text in report.warnings if text not in self._warned]:
             count = f"{len(new)} warnings. " * (len(new) > 1)
-            show_warning(count + in_widget_words("\n".join(new)))
+            show_warning(count + _in_widget_words("\n".join(new)))
         self._warned.update(new)
-
-    def _layer_removed(self, event: Any) -> None:
-        if not record_of(event.value).get("temporary"):
-            self._planner.forget()  # A plan would keep the layer's pixels in memory.
 
     def _ask_to_save(self) -> None:
         self.requests()  # A mistake in the form is told before the dialog.
@@ -277,7 +268,7 @@ class JobWidget(Panel):
             self.load_recipe(path.parent if path.name in ("zarr.json", ".zattrs") else path)
 
 
-def in_widget_words(text: str) -> str:
+def _in_widget_words(text: str) -> str:
     return text.replace("with nd.psf.prepare", "with the button 'Prepare this PSF'")
 
 

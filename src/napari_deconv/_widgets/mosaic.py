@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._io.stamp import KEY
-from .layers import contrast_of, remove_temporary
+from .overlay import contrast_of, remove_temporary
 from .psf.layers import edges
 from .region import Region
 

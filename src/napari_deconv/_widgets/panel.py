@@ -10,7 +10,10 @@ from qtpy.QtWidgets import QFrame, QProgressBar, QScrollArea, QVBoxLayout, QWidg
 from .._errors import InputError
 from .._progress import Progress
 from .form import button, in_a_row, native
+from .inputs import Inputs
+from .layers import is_temporary
 from .messages import explained, show_error, text_label
+from .request import Planner
 from .worker import Task, Worker
 
 _STEPS = 1000
@@ -58,7 +61,7 @@ def progress_text(update: Progress) -> str:
 class Panel(Container):
     """Subclasses fill `body` and `footer`, and do their work through `attempt` and `start`."""
 
-    def __init__(self, viewer: Any) -> None:
+    def __init__(self, viewer: Any, *, several_layers: bool = True) -> None:
         super().__init__(labels=False)
         # napari hands plugins a proxy, whose layers would not be identical to the viewer's own.
         self.viewer = getattr(viewer, "__wrapped__", viewer)
@@ -83,6 +86,14 @@ class Panel(Container):
         self.worker.busy_changed.connect(self._show_busy)
         self._show_busy(False)
         self.say("")
+        self._planner = Planner()
+        self.inputs = Inputs(self.viewer, self.native, several=several_layers)
+        self.inputs.image.changed.connect(self._image_changed)
+        self.viewer.layers.events.removed.connect(self._forget_plans)
+
+    def clear_results(self) -> None:
+        """Take away what is shown of the last work."""
+        raise NotImplementedError
 
     def add_starters(self, *buttons: Any) -> None:
         """The buttons that start work. Progress and Cancel take their place while it runs."""
@@ -128,6 +139,17 @@ class Panel(Container):
         else:
             self.bar.setValue(round(_STEPS * update.fraction))
             self.say(progress_text(update))
+
+    def _image_changed(self) -> None:
+        """What is shown of the last image would be taken for the new one's."""
+        if not self.worker.busy:
+            self.clear_results()
+            self.say("")
+            self.reveal(self.inputs)
+
+    def _forget_plans(self, event: Any) -> None:
+        if not is_temporary(event.value):
+            self._planner.forget()  # A plan would keep the layer's pixels in memory.
 
     def _show_busy(self, busy: bool) -> None:
         self._progress_row.setVisible(busy)

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 from .._errors import InputError
 from .._recipe import Recipe
-from .._recipe.psf_table import AUTO, PER_CHANNEL
-from .._recipe.selection import channel_indices
+from .._recipe.psf_table import AUTO
 from ..psf import PSF
-from .inputs import OPTICS
+from ..psf._from_image import PER_CHANNEL
+from .channels import channels_of, count_of, named
+from .inputs import OPTICS, Inputs
 from .layers import image_of
 from .psf.fields import text_of
 from .request import Request
@@ -21,11 +22,22 @@ _PLUGIN = "napari-deconv"
 _DEPTH_KEYS = ("sample_index", "depth", "coverslip_error", "vectorial")
 
 
-def recipe_of(requests: Sequence[Request]) -> Recipe:
+def recipe_of(requests: Sequence[Request], channels: Sequence[int]) -> Recipe:
     """One recipe for all channel layers. Settings on auto stay so, to be chosen for each image."""
     own = [request.recipe() for request in requests]
-    psfs = [psf for recipe in own for psf in recipe.psf]
-    return requests[0].for_the_file(dataclasses.replace(own[0], psf=psfs))
+    joint = dataclasses.replace(
+        own[0],
+        solver=[solver for recipe in own for solver in recipe.solver],
+        psf=[psf for recipe in own for psf in recipe.psf],
+        channels=channels,
+    )
+    return requests[0].for_the_file(joint)
+
+
+def channel_numbers(inputs: Inputs) -> list[int]:
+    """A recipe's `channels`, for it to restore no more of a file than Run does."""
+    numbers = [channel.number for channel in inputs.chosen()]
+    return [] if len(numbers) == count_of(inputs.channels) else numbers
 
 
 def widget_for(viewer: Any, title: str) -> Any:
@@ -52,7 +64,6 @@ def apply(widget: "JobWidget", recipe: Recipe) -> None:
         widget.say(f"The recipe has gone to the {recipe.solver[0].title} widget.")
         other = widget_for(widget.viewer, recipe.solver[0].title)
         other.inputs.follow(widget.inputs)
-        other.takes(recipe)
         widget = other
     inputs = widget.inputs
     widget.common.fill(recipe)
@@ -63,16 +74,17 @@ def apply(widget: "JobWidget", recipe: Recipe) -> None:
     if recipe.voxel_size:
         sizes = ", ".join(f"{axis} {size:g}" for axis, size in recipe.voxel_size.items())
         remarks.append(f"Its voxel size ({sizes} µm) holds for this image.")
-    if layer is not None and recipe.channels:
-        image = image_of(layer, inputs.axes.value)
-        if not image.rgb or channel_indices(image, recipe.channels) != [0, 1, 2]:
-            listed = ", ".join(map(str, recipe.channels))
-            remarks.append(f"It names the channels {listed}; here the chosen layer is restored.")
+    if layer is not None:
+        try:
+            recipe = _choose_channels(inputs, recipe)
+        except InputError as error:
+            remarks.append(f"Its choice of channels is not used. {error}")
+    widget.takes(recipe)  # Its solvers are now in the order of the channels.
     if len(recipe.solver) > 1:
         remarks.append("Its settings for each channel hold until you edit one.")
 
-    def use(psfs: Sequence[PSF | None]) -> None:
-        inputs.use_psfs([psf for psf in psfs if psf], "PSF of the recipe")
+    def use(psfs: Sequence[PSF]) -> None:
+        inputs.use_psfs(psfs, "PSF of the recipe")
         widget.say(" ".join(remarks))
 
     if all(isinstance(psf, PSF) for psf in recipe.psf):
@@ -83,13 +95,40 @@ def apply(widget: "JobWidget", recipe: Recipe) -> None:
         _fill_optics(inputs.optics, optics, recipe)
         widget.say(" ".join(remarks))
     else:
+        places = [inputs.channels.index(channel) for channel in inputs.chosen()]
         described = inputs.all_channels_as_one()
-        plain = dataclasses.replace(recipe, axes=None, channels=(), solver=None)
-        widget.start(lambda _: _distinct(plain.psfs_for(described)), use)
+        plain = dataclasses.replace(recipe, axes=None, channels=places, solver=None)
+        widget.start(lambda _: _distinct(list(filter(None, plain.psfs_for(described)))), use)
 
 
-def _distinct(psfs: list[PSF | None]) -> list[PSF | None]:
-    return psfs[:1] if all(psf is psfs[0] or psf is None for psf in psfs) else psfs
+def _choose_channels(inputs: Inputs, recipe: Recipe) -> Recipe:
+    """Tick the recipe's channels, and give it back with its lists in the order of the ticks."""
+    channels = channels_of(inputs.siblings(), inputs.axes.value)
+    optics = [source for source in recipe.psf if isinstance(source, dict)]
+    lists = [own[key] for own in optics for key in PER_CHANNEL if isinstance(own.get(key), list)]
+    if not recipe.channels:
+        if max(map(len, (recipe.solver, recipe.psf, *lists))) == len(channels) > 1:
+            inputs.choose(channels)
+        return recipe
+    wanted = named(channels, recipe.channels)
+    inputs.choose(wanted)
+    order = [wanted.index(channel) for channel in inputs.chosen()]
+
+    def ordered(values: Any) -> Any:
+        fits = isinstance(values, list | tuple) and len(values) == len(order)
+        return [values[place] for place in order] if fits else values
+
+    psfs = [
+        source | {key: ordered(source[key]) for key in PER_CHANNEL if key in source}
+        if isinstance(source, dict)
+        else source
+        for source in ordered(recipe.psf)
+    ]
+    return dataclasses.replace(recipe, solver=ordered(recipe.solver), psf=psfs)
+
+
+def _distinct(psfs: list[PSF]) -> list[PSF]:
+    return psfs[:1] if all(psf is psfs[0] for psf in psfs) else psfs
 
 
 def _as_one(sources: Sequence[Any]) -> dict[str, Any] | None:

@@ -18,6 +18,7 @@ from .worker import Task
 Region = tuple[slice, ...]
 IN_VIEW = "What is in view"
 DRAW = "Draw a rectangle…"
+REGION_HELP = "The part to try it on: the middle of what is in view, or a rectangle that you draw."
 PREVIEW_SECONDS = 0.8  # by the plan's estimate
 _SMALLEST_SIDE = 64
 _WORTH_CUTTING = 1.5  # times as quick

@@ -17,7 +17,8 @@ from .._recipe import Recipe
 from .._recipe.prepared import prepare
 from .._recipe.recipe import _beyond_the_file
 from ..psf import PSF
-from .layers import contrast_of, psf_from
+from .layers import psf_from
+from .overlay import contrast_of
 
 _PLANS_KEPT = 8
 
@@ -59,8 +60,12 @@ class Planned:
         """The axes that the PSF acts on."""
         return self.plan._job.frames.spatial
 
+    def with_notes(self, text: str) -> str:
+        """`text`, and then what it does not say yet about the PSFs."""
+        return "\n".join([text, *(note for note in self.notes if note not in text)])
+
     def __str__(self) -> str:
-        return "\n".join([str(self.plan), *self.notes])
+        return self.with_notes(str(self.plan))
 
 
 class Planner:

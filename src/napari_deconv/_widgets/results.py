@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 
 from .._job import Report
-from .layers import add_result, image_layers, record_of
+from .layers import image_layers, record_of
+from .overlay import add_result
+from .psf.layers import DIVERGING_COLOURS
 from .request import Outcome
 
 _DARK = 0.1  # of the contrast range
-_DIVERGING = {"name": "residual", "colors": ["#a8dcff", "#1f74c9", "#000000", "#c9631f", "#ffdca8"]}
+_DIVERGING = {"name": "residual", "colors": DIVERGING_COLOURS}
 
 
 def title_of(report: Report) -> str:

@@ -6,9 +6,9 @@ import numpy as np
 
 from .. import _samples
 from .._io.stamp import KEY
-from .files import LayerData, layers_of
-from .layers import contrast_of
+from .overlay import contrast_of
 from .psf.layers import metadata_for
+from .reader import LayerData, layers_of
 
 
 def widefield_3d() -> list[LayerData]:

@@ -8,7 +8,7 @@ def psf_viewer(request):
     if "drag" not in request.fixturenames:
         return request.getfixturevalue("model")
     viewer = request.getfixturevalue("viewer")
-    viewer.window.resize(1366, 768)
+    viewer.window.resize(1100, 600)
     return viewer
 
 
@@ -20,9 +20,9 @@ def dock(psf_viewer, qtbot, notifications):
         widget = cls(psf_viewer)
         if hasattr(psf_viewer, "window"):
             psf_viewer.window.add_dock_widget(widget, name=cls.__name__)
+            qtbot.wait(20)
         else:
             qtbot.addWidget(widget)
-        qtbot.wait(20)
         return widget
 
     return add

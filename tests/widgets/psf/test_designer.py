@@ -1,7 +1,11 @@
 import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from napari.layers._layer_actions import _duplicate_layer
+from napari.utils._proxies import ReadOnlyWrapper
+from napari.utils.interactions import mouse_press_callbacks, mouse_release_callbacks
 from npe2 import PluginManager
 from qtpy.QtCore import QEvent, QPointF, Qt
 from qtpy.QtGui import QMouseEvent
@@ -27,6 +31,15 @@ def send(viewer, kind, layer, place, button, held):
     point = QPointF(canvas.width() / 2 + x, canvas.height() / 2 + y)
     event = QMouseEvent(kind, point, point, button, held, Qt.KeyboardModifier.NoModifier)
     QApplication.sendEvent(canvas, event)
+
+
+def dab(viewer, layer, place):
+    """A click as the canvas hands it to napari, which needs no window."""
+    position = layer.data_to_world(place)
+    event = SimpleNamespace(type="mouse_press", position=position, button=1, modifiers=())
+    mouse_press_callbacks(viewer, ReadOnlyWrapper(event))
+    event.type = "mouse_release"
+    mouse_release_callbacks(viewer, ReadOnlyWrapper(event))
 
 
 @pytest.fixture
@@ -183,10 +196,9 @@ def test_table_paste_presets_and_edits(psf_viewer, dock, press, settled):
 
 
 def test_saved_duplicated_and_reopened_kernels_can_be_edited(
-    psf_viewer, dock, drag, press, tmp_path, monkeypatch, qtbot
+    psf_viewer, dock, press, tmp_path, monkeypatch, qtbot, npe2pm
 ):
-    from napari.layers._layer_actions import _duplicate_layer
-
+    npe2pm.register("napari-deconv")
     widget = dock(KernelDesigner)
     widget.presets["preset"].value = "Sobel Y"
     press(widget, "Use preset")
@@ -196,7 +208,7 @@ def test_saved_duplicated_and_reopened_kernels_can_be_edited(
         qtbot.waitUntil(lambda: widget.canvas.layer is psf_viewer.layers.selection.active)
         layer = widget.canvas.layer
         assert layer is not first and np.array_equal(layer.data, sobel)
-        drag(layer, (1, 1))
+        dab(psf_viewer, layer, (1, 1))
         assert layer.data[1, 1] == 1 and np.array_equal(first.data, sobel)
         psf_viewer.layers.remove(layer)
         qtbot.waitUntil(lambda: widget.canvas.layer is first)
@@ -212,10 +224,9 @@ def test_saved_duplicated_and_reopened_kernels_can_be_edited(
         assert "exists already" in press(widget, "Save…")
         press(widget, "Load…")
         check_editable()
+        psf_viewer.open(path, plugin="napari-deconv")
+        check_editable()
 
-    [(data, options, _)] = get_reader(path)(path)
-    psf_viewer.add_image(data, **options)
-    check_editable()
     psf_viewer.add_image(sobel)
     press(widget, "From layer")
     check_editable()
@@ -292,9 +303,8 @@ def test_closing_or_clearing_leaves_nothing_behind(
         assert psf_viewer.mouse_drag_callbacks == callbacks
 
 
-def test_new_layer_opens_the_designer_once(viewer):
-
+def test_new_layer_opens_the_designer_once(hidden):
     for _ in range(2):
         PluginManager.instance().commands.execute("napari-deconv.new_kernel")
-    [widget] = viewer.window.dock_widgets.values()
-    assert widget.canvas.layer is viewer.layers["kernel [1]"]
+    [widget] = hidden.window.dock_widgets.values()
+    assert widget.canvas.layer is hidden.layers["kernel [1]"]

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 import napari_deconv as nd
-from napari_deconv._widgets.files import read_layers
 from napari_deconv._widgets.layers import psf_of
 from napari_deconv._widgets.psf.beads import BeadsWidget
 from napari_deconv._widgets.psf.optics import OpticsWidget
 from napari_deconv._widgets.psf.optics_form import OpticsForm
 from napari_deconv._widgets.psf.prepare import PrepareWidget
+from napari_deconv._widgets.reader import read_layers
 
 
 def spots(rng, *centres):
@@ -37,7 +37,9 @@ def test_each_channel_of_a_file_gets_its_psf(psf_viewer, dock, press, tmp_path):
 
 def test_typed_optics_without_an_image(psf_viewer, dock, press):
     widget = dock(OpticsWidget)
-    assert "na (the numerical aperture)" in press(widget, "Make PSF")
+    assert "fill in: NA, Immersion index, Emission (nm), Pixel size (µm)." in press(
+        widget, "Make PSF"
+    )
     typed = {"na": "1,4", "immersion_index": "water", "wavelength": "0.52", "pixel": "0.065"}
     for name, text in typed.items():
         widget.optics[name].value = text

@@ -1,5 +1,6 @@
 """The widget that measures a PSF from beads."""
 
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,7 @@ class BeadsWidget(MakerPanel):
         }
 
         def work(task: Task) -> Beads | NoUsableBeads:
+            import_module("pandas")  # The rings need it, and loading it would freeze the window.
             try:
                 return from_beads(image, channel=channel, cancel=task.cancel, **settings)
             except NoUsableBeads as error:

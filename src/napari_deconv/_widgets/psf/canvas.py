@@ -11,13 +11,13 @@ from ..._io.stamp import KEY
 from ...psf import PSF
 from ...psf._editing import stroke
 from ...psf._value import Array
+from ..layers import kind_of
 from .layers import (
     CENTRE_MARK,
     beside,
     edges,
     kernel_colours,
     kernel_options,
-    kind_of,
     metadata_for,
     units_like,
 )

@@ -14,11 +14,11 @@ from ..._errors import InputError
 from ...psf import PSF, _editing
 from ...psf._text import parse_number, rows_as_text
 from ...psf._value import Array, by, checked_shape
-from ..layers import image_layers, psf_of
+from ..layers import image_layers, kind_of, psf_of
 from ..messages import text_label
 from .canvas import Brush, KernelCanvas
 from .fields import number_field, number_in, numbers_in
-from .layers import kind_of
+from .layers import LARGEST_KERNEL
 from .panel import LayerChoice, Panel, row, stack
 from .presets import PresetForm
 from .table import LARGEST, KernelTable
@@ -26,7 +26,6 @@ from .trial_panel import TrialPanel
 
 _TITLE = "Kernel designer"
 _NEW_SHAPE = (15, 15)
-_MOST_VOXELS = 2**22
 _SAVE_AS = {"TIFF (*.tif)": ".tif", "NumPy (*.npy)": ".npy", "CSV (*.csv)": ".csv"}
 
 
@@ -254,7 +253,8 @@ class KernelDesigner(Panel):
 
 
 def _check_size(shape: tuple[int, ...]) -> None:
-    if np.prod(shape, dtype=float) > _MOST_VOXELS:
+    if np.prod(shape, dtype=float) > LARGEST_KERNEL:
         raise InputError(
-            f"{by(shape)} is too large to edit as a kernel. Keep it under {_MOST_VOXELS:,} voxels."
+            f"{by(shape)} is too large to edit as a kernel. "
+            f"Keep it under {LARGEST_KERNEL:,} voxels."
         )

@@ -56,11 +56,11 @@ def voxel_text(image: Image | None) -> str:
     return text_of(sizes, merge=False)
 
 
-def align_labels(form: Any) -> None:
+def align_labels(form: Any, width: int | None = None) -> None:
     """Give a form's labels one width; magicgui measures them before napari's style applies."""
     labels = [label for label in form.native.findChildren(QLabel) if label.text()]
-    width = max(
-        (label.fontMetrics().horizontalAdvance(label.text()) for label in labels), default=0
-    )
+    widths = [label.fontMetrics().horizontalAdvance(label.text()) for label in labels]
+    width = width or round(1.12 * max(widths, default=0)) + 8
     for label in labels:
-        label.setStyleSheet(f"min-width: {round(1.12 * width) + 8}px")
+        label.setStyleSheet(f"min-width: {width}px")
+        label.parent().layout().setSpacing(4)

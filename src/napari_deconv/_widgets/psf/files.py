@@ -1,6 +1,7 @@
 """The napari reader for kernels in text files."""
 
 import os
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,8 @@ def get_reader(path: str | Sequence[str]) -> Callable[[str], list[Any]] | None:
         if "napari-deconv kernel" not in text[:100]:
             if "axis-0" in text[:200]:
                 return None
-            from_text(text)
+            with warnings.catch_warnings(action="ignore"):  # Reading it will tell them.
+                from_text(text)
     except (OSError, InputError):
         return None
     return read_kernel

@@ -8,16 +8,14 @@ import numpy as np
 from ..._io.stamp import KEY
 from ...psf import PSF
 from ...psf._value import Array, axis_names
-from ..layers import record_of
+from ..layers import is_temporary, kind_of
 
 CENTRE_MARK = "kernel centre"
+LARGEST_KERNEL = 2**22  # voxels
 _BLUES, _ORANGES = ["#a8dcff", "#1f74c9"], ["#c9631f", "#ffdca8"]
 _RISING = {"name": "kernel", "colors": ["#000000", *_ORANGES]}
-_DIVERGING = {"name": "signed kernel", "colors": [*_BLUES, "#000000", *_ORANGES]}
-
-
-def kind_of(layer: Any) -> str | None:
-    return record_of(layer).get("kind")
+DIVERGING_COLOURS = [*_BLUES, "#000000", *_ORANGES]
+_DIVERGING = {"name": "signed kernel", "colors": DIVERGING_COLOURS}
 
 
 def metadata_for(kind: str, voxel_size: Iterable[float] | None, **more: Any) -> dict[str, Any]:
@@ -95,10 +93,6 @@ def kernel_colours(data: Array) -> dict[str, Any]:
     if data.min() < 0:
         return {"colormap": _DIVERGING, "contrast_limits": (-top, top)}
     return {"colormap": _RISING, "contrast_limits": (0.0, top)}
-
-
-def is_temporary(layer: Any) -> bool:
-    return bool(record_of(layer).get("temporary"))
 
 
 def is_picture(layer: Any) -> bool:

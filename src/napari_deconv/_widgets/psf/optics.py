@@ -1,6 +1,5 @@
 """The widget that computes PSFs from optics."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,9 @@ from ..._image import Image
 from ...psf import PSF, for_image
 from ...psf._from_image import PER_CHANNEL, arguments_for, coarse_sampling
 from ...psf._value import by
-from ..layers import image_layers, image_of, record_of
+from ..channels import as_one, number_in_file
+from ..guesses import channel_layers, offered
+from ..layers import image_of
 from ..messages import text_label
 from .layers import is_picture
 from .optics_form import OpticsForm
@@ -41,20 +42,9 @@ class OpticsWidget(MakerPanel):
             return Image(
                 np.broadcast_to(0, tuple(sizes.values())), "".join(sizes), image.voxel_size
             )
-        channels = [image_of(x) for x in image_layers(self.viewer) if _same_scene(x, layer)]
-        if len(channels) < 2 or "C" in image.axes:
+        if number_in_file(layer) is None:
             return image
-        optics: dict[str, Any] = {
-            name: [next(iter(getattr(channel.optics, name)), None) for channel in channels]
-            for name in ("emission", "excitation", "pinhole")
-        }
-        return Image(
-            np.broadcast_to(0, (len(channels), *image.shape)),
-            "C" + image.axes,
-            image.voxel_size,
-            dataclasses.replace(image.optics, **optics),
-            [channel.name for channel in channels],
-        )
+        return as_one([image_of(each) for each in channel_layers(offered(self.viewer), layer)])
 
     def _request(self) -> tuple[Image, dict[str, Any], list[str], list[str]]:
         """The image and arguments for `for_image`, the layers' names, and what was left out."""
@@ -97,6 +87,7 @@ class OpticsWidget(MakerPanel):
             self.sampling.setText(next(filter(None, notes), fine))
 
     def _make(self) -> None:
+        self.optics.check_complete(may_be_flat=self.image.layer is None)
         image, arguments, names, skipped = self._request()
 
         def show(psfs: list[PSF]) -> None:
@@ -107,11 +98,3 @@ class OpticsWidget(MakerPanel):
             self.say(*lines, *skipped)
 
         self.start(lambda _: for_image(image, **arguments), show)
-
-
-def _same_scene(layer: Any, other: Any) -> bool:
-    """Whether two layers are channels that our reader split from one image."""
-    first, second = record_of(layer), record_of(other)
-    from_file = first.get("path") not in (None, "None") and is_picture(layer)
-    same = all(first.get(key) == second.get(key) for key in ("path", "scene"))
-    return from_file and same and (layer is other or layer.source.parent is None)

@@ -8,8 +8,9 @@ from magicgui.widgets import CheckBox, ComboBox, Container
 
 from ..._errors import InputError
 from ..._image import Image
-from ...psf._from_image import model_of
+from ...psf._from_image import PER_CHANNEL, model_of
 from ...psf._models import MODELS
+from ..form import LABEL_WIDTH
 from .fields import align_labels, number_field, number_in, one_or_more_in, text_of
 
 _PER_CHANNEL = " For several channels, give one for each, with spaces between."
@@ -70,7 +71,7 @@ class OpticsForm(Container):
         super().__init__(widgets=widgets, **options)
         self.margins = (0, 0, 0, 0)
         self.native.layout().setSpacing(3)
-        align_labels(self)
+        align_labels(self, LABEL_WIDTH)
         self._spatial = "ZYX"
         self._filled: dict[str, str] = {}
         self._model.changed.connect(self._show_fields)
@@ -105,7 +106,7 @@ class OpticsForm(Container):
         values: dict[str, Any] = {}
         for name in self._used() & set(self._fields):
             field = self._fields[name]
-            if name in ("wavelength", "excitation", "pinhole", "pixel"):
+            if name in (*PER_CHANNEL, "pixel"):
                 values[name] = one_or_more_in(field)
             elif name.endswith("_index") and field.value.strip().lower() in _MEDIA:
                 values[name] = _MEDIA[field.value.strip().lower()]
@@ -122,6 +123,17 @@ class OpticsForm(Container):
             **({} if self._vectorial.value else {"vectorial": False}),
             "voxel_size": {axis: size for axis, size in sizes.items() if size is not None},
         }
+
+    def check_complete(self, *, may_be_flat: bool = False) -> None:
+        """Name the empty fields that the model needs, by their labels, and go to the first."""
+        parameters = inspect.signature(MODELS[self._model.value]).parameters.values()
+        optional = {each.name for each in parameters if each.default is not each.empty}
+        needed = self._used() - optional - ({"z_step"} if may_be_flat else set())
+        empty = [f for name, f in self._fields.items() if name in needed and not f.value.strip()]
+        if empty:
+            empty[0].native.setFocus()
+            labels = ", ".join(field.label for field in empty)
+            raise InputError(f"To compute the PSF, fill in: {labels}. Or use a measured PSF.")
 
     def _used(self) -> set[str]:
         used = {*inspect.signature(MODELS[self._model.value]).parameters, "pixel"}

@@ -7,9 +7,9 @@ from magicgui.widgets import FloatSpinBox
 from ..._errors import InputError
 from ...psf import PSF, prepare
 from ...psf._value import axis_names
-from ..layers import image_of, psf_from
+from ..layers import image_of, is_temporary, psf_from
 from .fields import number_field, number_in, one_or_more_in, voxel_text
-from .layers import is_picture, is_temporary
+from .layers import is_picture
 from .panel import LayerChoice, MakerPanel
 
 

@@ -11,7 +11,7 @@ from ..._solvers import Solver
 from ..._solvers.blurring import Blurring
 from ...psf import PSF
 from ...psf._value import Array
-from ..layers import contrast_of, result_options
+from ..overlay import contrast_of, result_options
 
 BLUR = Blurring(open_edges=False)
 _SIDE = 192

@@ -10,8 +10,9 @@ from ..._errors import InputError
 from ..._solvers import SOLVERS
 from ...psf import PSF, Verdict, assess
 from ...psf._value import Array
-from ..layers import add_result, image_of
+from ..layers import image_of
 from ..messages import explained, text_label, tooltip
+from ..overlay import add_result
 from ..worker import Worker
 from . import trial
 from .layers import is_picture

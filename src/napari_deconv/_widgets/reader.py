@@ -1,8 +1,8 @@
-"""The napari reader and writer for images."""
+"""The napari reader for images."""
 
 import dataclasses
+import math
 import os
-import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,16 +10,18 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from .._errors import DeconvWarning, InputError, RunError
-from .._image import SPATIAL, Image, Optics
-from .._io import open_image, save_image
+from .._errors import InputError
+from .._image import SPATIAL, Image
+from .._io import open_image
 from .._io.colors import channel_colors
-from .._io.destination import check_not_input, stem_of
+from .._io.destination import stem_of
 from .._io.detect import SUFFIXES, scenes_of
 from .._io.formats import folder, ome_zarr
 from .._io.opening import as_path, open_levels, scene_index, scene_names
 from .._io.stamp import KEY
-from .layers import contrast_of, image_of
+from ..psf import PSF
+from .overlay import contrast_of
+from .psf.layers import LARGEST_KERNEL, kernel_options
 
 LayerData = tuple[Any, dict[str, Any], str]
 _Paths = str | os.PathLike[str] | Sequence[str]
@@ -51,7 +53,19 @@ def read_layers(path: _Paths) -> list[LayerData]:
         if len(scenes) > 1:
             _offer_scenes(paths[0], scene_names(scenes), index)
     _tell(image)
-    return layers_of(image, levels)
+    return [_as_kernel(image)] if _is_kernel(image) else layers_of(image, levels)
+
+
+def _is_kernel(image: Image) -> bool:
+    """Files do not tell a kernel from a PSF, but a kernel is drawn in pixels, not in µm."""
+    is_plain = image.axes in ("YX", "ZYX") and math.prod(image.shape) <= LARGEST_KERNEL
+    return image.kind == "psf" and not image.voxel_size and is_plain
+
+
+def _as_kernel(image: Image) -> LayerData:
+    data, options = kernel_options(PSF(np.asarray(image)))
+    options["metadata"][KEY]["files"] = [str(file) for file in image.files]
+    return data, {"name": stem_of(image.path) if image.path else "kernel", **options}, "image"
 
 
 def _stack(paths: list[Path]) -> Image:
@@ -114,6 +128,7 @@ def _with_a_row(image: Image) -> Image:
 
 def _record(image: Image, axes: str, channel: int, name: str | None) -> dict[str, Any]:
     voxel_size: Any = dict(image.voxel_size)
+    is_split = image.channels > 1 and "C" not in axes
     if image.kind == "psf":
         known = all(axis in voxel_size for axis in axes)
         voxel_size = [voxel_size[axis] for axis in axes] if known else None
@@ -125,6 +140,7 @@ def _record(image: Image, axes: str, channel: int, name: str | None) -> dict[str
         "voxel_size": voxel_size,
         "optics": image.optics.of_channel(channel).to_dict(),
         "channel": name,
+        **({"channel_number": channel, "channel_count": image.channels} if is_split else {}),
         "time_step": image.time_step,
         "intensity_factor": image.intensity_factor,
         "notes": list(image.notes),
@@ -148,130 +164,12 @@ def _offer_scenes(path: Path, names: list[str], opened: int) -> None:
 
     if (viewer := napari.current_viewer()) is None:
         return
-    from qtpy.QtWidgets import QLabel, QListWidget, QVBoxLayout, QWidget
+    from .scenes import SceneList
 
-    def add(_: Any) -> None:
-        image, levels = open_levels(path, listing.currentRow())
+    def add(scene: int) -> None:
+        image, levels = open_levels(path, scene)
         _tell(image)
         for data, options, _ in layers_of(image, levels):
             viewer.add_image(data, **options)
 
-    title = "Scenes"
-    if title in viewer.window.dock_widgets:
-        viewer.window.remove_dock_widget(viewer.window.dock_widgets[title])
-    listing = QListWidget()
-    listing.addItems([f"{stem_of(path)} - {name}" for name in names])
-    listing.setCurrentRow(opened)
-    listing.itemActivated.connect(add)
-    panel = QWidget()
-    panel.setMaximumHeight(130)
-    layout = QVBoxLayout(panel)
-    layout.addWidget(QLabel("Double-click a scene to open it."))
-    layout.addWidget(listing)
-    viewer.window.add_dock_widget(panel, name=title, area="right")
-
-
-def write_layers(path: str, layers: list[LayerData]) -> list[str]:
-    """Save image layers as the channels of one calibrated file."""
-    try:
-        image = _as_channels([image_of(_layer_behind(*layer)) for layer in layers])
-        dtype = None if image.rgb and image.data.dtype == np.uint8 else "float32"
-        check_not_input(as_path(path), image.files)
-        save_image(path, image, dtype=dtype, overwrite=Path(path).exists() and _may_replace(path))
-    except InputError as error:
-        # napari takes a ValueError to mean that no writer was found, and drops its message.
-        raise RunError(str(error)) from None
-    return [path]
-
-
-def _layer_behind(data: Any, options: dict[str, Any], kind: str) -> Any:
-    """The viewer's own layer, which alone knows its file; or else one just like it."""
-    import napari
-
-    viewer = napari.current_viewer()
-    for layer in viewer.layers if viewer else ():
-        if layer.data is data and layer.name == options.get("name"):
-            return layer
-    return napari.layers.Layer.create(data, options, kind)
-
-
-def _may_replace(path: str) -> bool:
-    """napari does not tell a writer whether its dialog asked, and a script is never asked."""
-    import napari
-
-    if napari.current_viewer() is None:
-        return False
-    from qtpy.QtCore import Qt, QThread
-    from qtpy.QtWidgets import QMessageBox
-
-    if QThread.currentThread().loopLevel() == 0:
-        return False
-    buttons = QMessageBox.StandardButton
-    question = f"Replace {Path(path).name}?"
-    box = QMessageBox(QMessageBox.Icon.Question, "Save", question, buttons.Yes | buttons.No)
-    box.setTextFormat(Qt.TextFormat.PlainText)
-    box.setDefaultButton(buttons.No)
-    return bool(box.exec() == buttons.Yes)
-
-
-def _as_channels(images: list[Image]) -> Image:
-    first = images[0]
-    if len(images) == 1:
-        return first
-
-    def grid(image: Image) -> tuple[Any, ...]:
-        return (image.axes, image.shape, image.voxel_size, image.origin, image.intensity_factor)
-
-    for image in images:
-        if "C" in image.axes or grid(image) != grid(first):
-            raise InputError(
-                f"The layer {image.name!r} differs from the others in shape, scale or position, or "
-                "holds several channels. Select and save the layers one at a time."
-            )
-    own = [image.optics.to_dict() for image in images]
-    optics = {name: value for each in reversed(own) for name, value in each.items()}
-    for name in ("emission", "excitation", "pinhole"):
-        optics[name] = [each.get(name) for each in own]
-    names = [(*image.channel_names, image.name)[0] for image in images]
-    where = len(first.axes.rstrip(SPATIAL))
-    return dataclasses.replace(
-        first,
-        data=da.stack([_in_chunks(image.data) for image in images], where),
-        axes=first.axes[:where] + "C" + first.axes[where:],
-        optics=Optics(**optics),
-        channel_names=names if len(set(names)) == len(names) else [i.name for i in images],
-        recipe=_joint_recipe([image.recipe for image in images]),
-        files=[file for image in images for file in image.files],
-        name="",
-    )
-
-
-def _in_chunks(data: Any) -> Any:
-    if isinstance(data, da.Array):
-        return data
-    planes = (1,) * (data.ndim - 2) + (1024, 1024)
-    return da.from_array(data, getattr(data, "chunks", planes), name=False)
-
-
-def _joint_recipe(texts: list[str | None]) -> str | None:
-    """One recipe for all channels, from each channel's own."""
-    from .._recipe import Recipe
-
-    recipes = {index: Recipe.from_text(text) for index, text in enumerate(texts) if text}
-    if len(set(texts)) == 1 or not recipes:
-        return texts[0]
-    shared = {dataclasses.replace(recipe, solver=None, psf=None) for recipe in recipes.values()}
-    if len(shared) > 1 or any(r.solver[1:] or r.psf[1:] for r in recipes.values()):
-        warnings.warn(
-            "The layers' recipes differ in more than solver and PSF, so the file holds none. "
-            "Save the layers one at a time to keep them.",
-            DeconvWarning,
-            stacklevel=2,
-        )
-        return None
-    return dataclasses.replace(
-        shared.pop(),
-        solver=[recipe.solver[0] for recipe in recipes.values()],
-        psf=[recipe.psf[0] for recipe in recipes.values()],
-        channels=list(recipes) if len(recipes) < len(texts) else (),
-    ).to_text()
+    SceneList(viewer, path, names, opened, add)
