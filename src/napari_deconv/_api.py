@@ -182,6 +182,7 @@ def deconvolve(
 def blur(image: Any, psf: Any, *, axes: str | None = None, boundary: str = "reflect") -> Any:
     """Convolve an image with a PSF, as ``scipy.ndimage.convolve`` does.
 
+    The PSF is scaled to sum 1 first, unless its sum is about zero.
     The arguments and the result are as for `deconvolve`. With the boundary ``"open"``, each voxel
     is a weighted mean of recorded voxels only.
 

@@ -1,10 +1,12 @@
+import functools
+
 import numpy as np
 import pytest
 from oracles import direct_sum, random_kernel
 from scipy import ndimage
 
 import napari_deconv as nd
-from napari_deconv._convolution import Differences, Kernel, Model, grid, volume
+from napari_deconv._convolution import Differences, Kernel, Model, grid, separable, volume
 
 SHAPES = [((23,), (4,)), ((11, 14), (4, 3)), ((5, 7, 9), (2, 5, 4)), ((3, 1, 6), (6, 2, 3))]
 
@@ -14,6 +16,8 @@ def _block_size(request, monkeypatch):
     if request.param:
         monkeypatch.setattr(grid, "BLOCK_VOXELS", 30)
         monkeypatch.setattr(grid, "_STRIP_VALUES", 1)
+        monkeypatch.setattr(separable, "_PIECE_VOXELS", 30)
+        monkeypatch.setattr(separable, "_LARGEST_PRODUCT", 900)
 
 
 def forward(model, x):
@@ -41,6 +45,28 @@ def test_forward_is_the_direct_sum_and_adjoint_is_its_adjoint(rng, shape, kernel
         expected = model.grid.crop(direct_sum(x, volume(values / values.sum()))) * mask
         np.testing.assert_allclose(forward(model, x), expected, atol=1e-10)
         assert np.vdot(expected, y) == pytest.approx(np.vdot(x, adjoint(model, y)))
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_without_a_transform_it_is_still_the_direct_sum_and_its_adjoint(seed):
+    rng = np.random.default_rng(seed)
+    axes, wraps = seed % 3 + 1, (rng.random(3) < 0.4).tolist()
+    y = volume(rng.normal(size=rng.integers(1, 36, axes)))
+    lines = [rng.normal(1, 1, size) for size in rng.integers(1, 7, axes)]
+    values = rng.normal(1, 1, (4, 3)) if axes == 2 else functools.reduce(np.multiply.outer, lines)
+    with Model(y, Kernel.of(values), wraps=wraps, spectral=False, threads=2) as model:
+        assert not hasattr(model, "transfer")
+        x = rng.normal(size=model.grid.shape)
+        expected = model.grid.crop(direct_sum(x, volume(values / values.sum())))
+        np.testing.assert_allclose(forward(model, x), expected, atol=1e-10)
+        assert np.vdot(expected, y) == pytest.approx(np.vdot(x, adjoint(model, y)))
+
+
+def test_a_kernel_is_split_only_where_that_is_exact_at_the_precision(rng):
+    rounded = np.einsum("z,y,x", *rng.random((3, 9))).astype(np.float32)
+    assert len(separable.quick_terms(Kernel.of(rounded), np.float32)) == 1
+    assert separable.quick_terms(Kernel.of(rounded), np.float64) is None
+    assert separable.quick_terms(Kernel.of(rounded + 1e-5), np.float32) is None
 
 
 @pytest.mark.parametrize(("shape", "kernel_shape"), [*SHAPES, ((2, 30), (41, 5))])

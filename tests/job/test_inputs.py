@@ -309,3 +309,36 @@ def test_a_cut_through_an_object_does_not_ring(rng, solver):
 def test_a_bad_argument_is_named(picture, options, name):
     with pytest.raises(nd.InputError, match=f"^{name}"):
         nd.deconvolve(**{"image": picture, "psf": PSF, "solver": nd.Wiener(0.1), **options})
+
+
+def test_an_image_with_channels_is_a_psf_for_each(rng):
+    image, psfs = (
+        rng.random((2, 20, 20)),
+        np.array([np.outer(w, w) for w in ([1, 2, 1], [1, 5, 1])]),
+    )
+    together = nd.blur(image, nd.Image(psfs, "CYX"), axes="CYX")
+    np.testing.assert_allclose(together, [nd.blur(*pair) for pair in zip(image, psfs, strict=True)])
+
+
+def test_out_may_start_at_home_but_is_no_address(rng, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    plan = nd.plan(rng.random((9, 9)), np.ones((3, 3)), nd.Wiener(0.1))
+    plan.run("~/a.ome.zarr")
+    with pytest.raises(nd.InputError, match="address"):
+        plan.run("s3://bucket/b.ome.zarr")
+    assert [path.name for path in tmp_path.iterdir()] == ["a.ome.zarr"]
+
+
+def test_a_saturation_level_under_every_voxel_is_reported_once_for_all_channels(rng):
+    plan = nd.plan(rng.random((2, 9, 9)), np.ones((3, 3)), nd.Wiener(0.1), axes="CYX", saturation=0)
+    (warning,) = plan.run().report.warnings
+    assert warning.startswith("Channels 0, 1: Every voxel is at or above the saturation level")
+
+
+def test_sharpness_with_nothing_left_to_choose_says_so(rng):
+    with pytest.warns(nd.DeconvWarning, match="sharpness has no effect"):
+        nd.plan(
+            rng.random((9, 9)), np.ones((3, 3)), nd.RichardsonLucy(3, background=0), sharpness=1
+        )

@@ -13,6 +13,9 @@ _ZERO_SUM = 1e-6  # of the sum of magnitudes
 _NEGLIGIBLE_TAIL = 1e-12
 _CORE_ENERGY = 0.9999
 _SHORTEST_FOLD = 8
+_MOST_TERMS = 5
+
+Term = tuple[Array, ...]  # a line for each axis; their outer product is a part of a kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +68,18 @@ class Kernel:
     def core(self) -> Shape:
         """The radius that holds all but a trace of the energy."""
         return self.reach(_CORE_ENERGY)
+
+    def terms(self, precision: float) -> list[Term] | None:
+        """The fewest terms that add up to the kernel; None if it is a stack that needs several."""
+        left, terms, enough = self.values, [], 2 * precision * np.abs(self.values).sum()
+        while np.abs(left).sum() > enough:
+            if terms and (len(left) > 1 or len(terms) == _MOST_TERMS):
+                return None
+            # The lines through the largest value that is left: a step of Gaussian elimination.
+            z, y, x = np.unravel_index(np.abs(left).argmax(), left.shape)
+            terms.append((left[:, y, x] / left[z, y, x], left[z, :, x] / left[z, y, x], left[z, y]))
+            left = left - np.einsum("z,y,x->zyx", *terms[-1])
+        return terms
 
     def offsets(self, axis: int) -> Array:
         return np.arange(self.values.shape[axis]) - self.centre[axis]

@@ -9,6 +9,7 @@ from .._progress import Cancel
 from .coverage import Coverage, box_coverage
 from .grid import Array, Block, Grid, Slab, dot, grid_shape
 from .kernel import Kernel
+from .separable import Separable, quick_terms
 from .signal import Signal, Take, total
 from .team import Team
 
@@ -35,6 +36,8 @@ class Model:
         See `grid_shape`.
     spacing
         Voxel sizes, in any one unit.
+    spectral
+        Whether what is sent has to arrive in `signal`. If not, H may do without a transform.
     """
 
     def __init__(
@@ -46,6 +49,7 @@ class Model:
         wraps: Sequence[bool] = (False, False, False),
         gap: int = 0,
         spacing: Sequence[float] = (1, 1, 1),
+        spectral: bool = True,
         threads: int = 1,
         cancel: Cancel | None = None,
     ) -> None:
@@ -62,17 +66,22 @@ class Model:
         self._team = Team(threads, cancel)
         self.count = y.size if mask is None else int(np.count_nonzero(mask))
         self.mean, self.magnitude = self._moments()  # the magnitude is the RMS
-        self.transfer = self._transfer()
-        self.signal = self.new_signal()
+        self._separable = None
+        if not spectral and (terms := quick_terms(self.kernel, self.dtype)):
+            centre = self.kernel.centre
+            self._separable = Separable(terms, centre, self.grid, self._team, self.dtype)
+        else:
+            self.transfer, self.signal = self.new_transfer(), self.new_signal()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self._team.close()
-        del self.signal, self.transfer
+        for name in ("signal", "transfer", "_separable"):  # a traceback may hold on to the model
+            vars(self).pop(name, None)
 
-    def _transfer(self) -> Array:
+    def new_transfer(self) -> Array:
         """K, laid out as a signal's lines. Small ones are kept for the frames that follow."""
         key = self.grid.shape, self.y.shape, self.wraps, self.dtype
         if (known := self.kernel.transforms.get(key)) is not None:
@@ -103,10 +112,12 @@ class Model:
         return total(self._team.map(on_slab, slabs))
 
     def send(self, make: Callable[[Block], Array], *, recorded: bool = False) -> None:
-        self.signal.send(make, recorded=recorded)
+        (self._separable or self.signal).send(make, recorded=recorded)
 
     def blur(self, take: Take, *, resend: bool = False) -> Any:
         """H of what was sent, on the recorded voxels."""
+        if self._separable:
+            return self._separable.blur(take, resend=resend)
 
         def multiply(strip: slice, spectrum: Array) -> None:
             spectrum *= self.transfer[:, strip]
@@ -116,6 +127,8 @@ class Model:
 
     def adjoint(self, take: Take, *, resend: bool = False) -> Any:
         """Hᵀ of what was sent, on the whole grid."""
+        if self._separable:
+            return self._separable.adjoint(take, resend=resend)
 
         def multiply(strip: slice, spectrum: Array) -> None:
             spectrum *= self.conjugate_transfer(strip)

@@ -4,10 +4,13 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
+import numpy as np
+
 from .._progress import Cancel, raise_if_cancelled
 
 Piece = TypeVar("Piece")
 Outcome = TypeVar("Outcome")
+_REUSED_BYTES = 1 << 23
 
 
 class Team:
@@ -17,6 +20,9 @@ class Team:
         self._helpers = threads - 1
         self._pool = ThreadPoolExecutor(max(self._helpers, 1), "napari-deconv")
         self._cancel = cancel
+        # Once glibc has freed a block this large, it reuses smaller ones. Until then it hands each
+        # piece's scratch arrays back to the system, and has to fault them in again.
+        np.empty(_REUSED_BYTES, np.uint8)
 
     def map(self, work: Callable[[Piece], Outcome], pieces: Sequence[Piece]) -> list[Outcome]:
         """Outcomes in the order of the pieces, so that sums of them are repeatable."""

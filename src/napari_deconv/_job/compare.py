@@ -11,6 +11,7 @@ import numpy as np
 
 from .._convolution import Array
 from .._errors import InputError
+from .._io.planes import shape_of
 from .._measures import ftr, psnr, relative_error
 from .._progress import Cancel, OnProgress, Progress
 from .._solvers import Problem, Solver, solve
@@ -48,9 +49,9 @@ def try_solver(
     work = plan._work
     box = checked_region(region, work.frames.shape)
     core, channel = work.frames.spatial_part(box), work.frames.channel_of(box)
-    shape = tuple(part.stop - part.start for part in box)
+    shape = shape_of(box)
     solver = work.solvers[channel]
-    if solver is None or math.prod(shape) != math.prod(part.stop - part.start for part in core):
+    if solver is None or math.prod(shape) != math.prod(shape_of(core)):
         raise InputError("region must lie in one time point of one channel that has a PSF.")
     if truth is not None:
         truth = np.asarray(truth)

@@ -12,6 +12,7 @@ import numpy as np
 from .._convolution import BOUNDARIES
 from .._errors import InputError
 from .._image import SPATIAL, Image, checked_axes
+from .._io.opening import with_axes
 from .._solvers import SOLVERS, RichardsonLucy, Solver
 from .._tiling.frames import Frames
 from .._tiling.source import Source
@@ -69,14 +70,14 @@ def described(image: Any, axes: str | None, voxel_size: Any, psf_axes: int, psfs
         letters += SPATIAL[leading - len(shape) :]
     if not isinstance(image, Image):
         return Image(data, letters, _sizes_by_letter(voxel_size, letters, psf_axes))
-    changes: dict[str, Any] = {"data": data, "axes": letters}
+    if axes is not None:
+        image = with_axes(image, letters)
+    changes: dict[str, Any] = {"data": data}
     if voxel_size is not None:
         changes["voxel_size"] = {
             **image.voxel_size,
             **_sizes_by_letter(voxel_size, letters, psf_axes),
         }
-    if letters.find("C") != image.axes.find("C"):
-        changes |= {"channel_names": (), "rgb": False}
     return dataclasses.replace(image, **changes)
 
 

@@ -12,13 +12,15 @@ from .._solvers import SOLVERS, Solver
 from .._solvers.blurring import Blurring
 from ..psf import PSF, resample
 from ..psf._prepare import faults, is_signed
-from ..psf._value import as_psf
+from ..psf._value import as_psf, spatial_part
 
 _SAME_VOXEL_SIZE = 0.01
 
 
 def psfs_of(psf: Any) -> list[PSF | None]:
     """One PSF, or a list of arrays with one for each channel. Nested lists of numbers are one."""
+    if isinstance(psf, Image) and psf.channels > 1:
+        psf = [PSF(*spatial_part(psf, channel, "psf")) for channel in range(psf.channels)]
     several = isinstance(psf, list | tuple) and any(
         np.ndim(one) and hasattr(one, "shape") for one in psf
     )
@@ -31,13 +33,7 @@ def psfs_of(psf: Any) -> list[PSF | None]:
 def _psf(given: Any) -> PSF:
     if isinstance(given, str | os.PathLike):
         raise InputError(f"psf is the path {str(given)!r}: load it first, with nd.psf.load.")
-    if isinstance(given, Image):
-        kept = [axis for axis, size in given.sizes.items() if size > 1 or axis in "YX"]
-        sizes = [given.voxel_size.get(axis) for axis in kept]
-        values = np.asarray(given).reshape([given.sizes[axis] for axis in kept])
-        psf = as_psf(values, None if None in sizes else [size or 0 for size in sizes])
-    else:
-        psf = as_psf(given)
+    psf = as_psf(given)
     if not psf.data.any():
         raise InputError("psf is all zero: give one with some light in it.")
     return psf

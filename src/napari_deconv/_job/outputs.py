@@ -9,19 +9,14 @@ import numpy as np
 
 from .._convolution import Array
 from .._errors import InputError
-from .._io.lazy import files_behind, zarr_folder
+from .._io.formats.ome_zarr import MARKERS, is_store
+from .._io.layout import Region
+from .._io.lazy import chunk_shape, files_behind, is_dask, stored_arrays, zarr_folder
 from .._io.zarr_store import OmeZarrStore
-from .._tiling.source import (
-    Region,
-    chunk_shape,
-    is_dask,
-    release_pages,
-    stored_arrays,
-)
+from .._tiling.source import release_pages
 from .._tiling.work import Work
 from .job import Job
 
-_ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
 _FILE_ENDINGS = (".tif", ".tiff", ".png", ".jpg", ".jpeg", ".npy", ".h5", ".nd2", ".czi")
 
 
@@ -94,12 +89,8 @@ def _same_place(place: Any, out: Any) -> bool:
 def _check_not_input(path: Path, job: Job, others: tuple[Path, ...]) -> None:
     known = [*job.image.files, *others, *files_behind(job.image.data)]
     for source in (Path(file).resolve() for file in known):
-        if source.is_relative_to(path) or (path.is_relative_to(source) and _is_zarr(source)):
+        if source.is_relative_to(path) or (path.is_relative_to(source) and is_store(source)):
             raise InputError(f"out is {path}, where the input lies: choose another place.")
-
-
-def _is_zarr(path: Path) -> bool:
-    return any((path / mark).is_file() for mark in _ZARR_MARKS)
 
 
 def store_to_resume(
@@ -114,7 +105,7 @@ def store_to_resume(
     _check_not_input(path.resolve(), job, inputs)
     if not path.exists() or (path.is_dir() and not any(path.iterdir())):
         return None
-    if not _is_zarr(path):
+    if not is_store(path):
         raise InputError(f"out is {path}, which exists and is no Zarr store: choose another name.")
     try:
         store = OmeZarrStore.reopen(path)
@@ -132,7 +123,7 @@ def remove_store(path: Path) -> None:
     """The metadata goes first, so that an interrupted removal leaves nothing that looks whole."""
     path = path.resolve()
     try:
-        for name in (".zattrs", *_ZARR_MARKS):
+        for name in MARKERS:
             (path / name).unlink(missing_ok=True)
         shutil.rmtree(path)
     except OSError as error:

@@ -9,7 +9,6 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,8 @@ import numpy as np
 from .._errors import DeconvWarning, InputError
 from .._image import Image
 from .._io.layout import regions
+from .._io.opening import as_path
+from .._io.planes import shape_of
 from .._progress import Cancel, OnProgress
 from .._resources import format_bytes, free_memory
 from .._solvers import Problem, Solver
@@ -164,7 +165,9 @@ class Plan:
         job, work = self._job, self._work
         if isinstance(out, str | os.PathLike):
             like = source or dataclasses.replace(job.image, recipe=self._recipe(self))
-            store, work = open_store(job, work, Path(out), like, resume=resume, overwrite=overwrite)
+            store, work = open_store(
+                job, work, as_path(out), like, resume=resume, overwrite=overwrite
+            )
             data, tally = run_to_store(job, work, store, self._resources, progress, cancel)
         elif out is None and self._bytes > free_memory():
             raise InputError(
@@ -193,13 +196,13 @@ class Plan:
         frames = self._job.frames
         box = checked_region(region, frames.shape)
         work = self._work
-        sides = [part.stop - part.start for part in frames.spatial_part(box)]
-        if tuple(sides) != frames.extent:
+        sides = shape_of(frames.spatial_part(box))
+        if sides != frames.extent:
             self._shared = self._shared or resolve.shared_problems(self._job, work, cancel)
             work = dataclasses.replace(work, problems=self._shared)
         tile = tuple(map(min, sides, work.tile))
         work = dataclasses.replace(work, tile=tile, workers=1, threads=self.threads)
-        shape = tuple(part.stop - part.start for part in box)
+        shape = shape_of(box)
         pieces = list(regions(shape, work.chunks))
         tally = Tally(work, progress, len(pieces))
         data = np.empty(shape, frames.dtype)

@@ -111,17 +111,24 @@ def _short(value: Any) -> str:
 
 def doubts(job: Job, channels: list[ChannelTotals]) -> list[str]:
     """Reasons to trust the result less. They are in the report, and not raised as warnings."""
-    found = []
+    found: dict[str, list[int]] = {}
     for index, totals in enumerate(channels):
         if job.solvers[index] is not None and totals.voxels:
             texts = (
                 _saturation(job, totals),
+                _left_out(job, totals),
                 _structure(totals),
                 _drift(totals) if job.problems[index].kernel.keeps_mean else None,
                 _sampling(job, index),
             )
-            found += [channel_prefix(index, len(channels)) + text for text in texts if text]
-    return found
+            for text in filter(None, texts):
+                found.setdefault(text, []).append(index)
+    return [
+        f"Channels {', '.join(map(str, where))}: {text}"
+        if len(where) > 1
+        else channel_prefix(where[0], len(channels)) + text
+        for text, where in found.items()
+    ]
 
 
 def _saturation(job: Job, totals: ChannelTotals) -> str | None:
@@ -139,6 +146,13 @@ def _saturation(job: Job, totals: ChannelTotals) -> str | None:
             f"and may ring. Set saturation to {level:g} to leave them out."
         )
     return None
+
+
+def _left_out(job: Job, totals: ChannelTotals) -> str | None:
+    level = job.problems[0].saturation
+    if level is None or totals.lowest < level:
+        return None
+    return f"Every voxel is at or above the saturation level, {level:g}, so nothing was restored."
 
 
 def _structure(totals: ChannelTotals) -> str | None:
@@ -164,8 +178,8 @@ def _drift(totals: ChannelTotals) -> str | None:
 def _sampling(job: Job, channel: int) -> str | None:
     """By the optics where the image knows them, and otherwise by the PSF's own width."""
     try:
-        model, arguments, _ = arguments_for(job.image, None, {})
-        return coarse_sampling(model, arguments[channel])
+        model, arguments, _ = arguments_for(job.image, None, {}, [channel])
+        return coarse_sampling(model, arguments[0])
     except (InputError, IndexError):
         kernel = job.problems[channel].kernel
     middle = kernel.values[tuple(slice(max(c - 1, 0), c + 2) for c in kernel.centre)]

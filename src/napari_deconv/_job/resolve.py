@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from .._convolution import Array, Kernel
+from .._io.layout import Region
 from .._progress import Cancel, OnProgress, Progress
 from .._resources import allowed_cores, free_memory, memory_budget
 from .._solvers import Problem, Solver
@@ -16,7 +17,6 @@ from .._solvers.blurring import Blurring
 from .._tiling.cluster import active_client, worker_resources
 from .._tiling.halo import ANY_RIDGE, halo_for
 from .._tiling.planner import Tiling, least_memory, plan_tiles, too_little
-from .._tiling.source import Region
 from .._tiling.windows import Surround
 from .._tiling.work import Work
 from .._tuning import Channel, Choice, choose, with_schedule

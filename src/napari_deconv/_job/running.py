@@ -75,7 +75,7 @@ def run_to_store(
 ) -> tuple[Any, Tally]:
     if store.finished:
         return store.levels()[0], Tally(work)
-    work = dataclasses.replace(resolve.fitted_to_budget(job, work, resources), signs=True)
+    work = dataclasses.replace(resolve.fitted_to_budget(job, work, resources), with_checksum=True)
     tally, journal = Tally(work, progress), resuming.Journal(store)
     with staged(work, store.path) as work:
         done = journal.finished_tiles(work, tally, cancel)

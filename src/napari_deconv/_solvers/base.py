@@ -58,6 +58,7 @@ class Solver(ABC):
     title: ClassVar[str]
     takes_signed_kernels: ClassVar[bool] = True
     _needs_counts: ClassVar[bool] = False  # negative voxels are read as zero
+    _spectral: ClassVar[bool] = False  # a step does more with a spectrum than H and Hᵀ do
     _follows_schedule: ClassVar[bool] = False
     _gap: ClassVar[int] = 0  # more padding, for a step that reaches further than the PSF
     _longest_reach: ClassVar[float] = 16  # of a voxel's influence, in PSF radii

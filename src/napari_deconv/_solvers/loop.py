@@ -43,6 +43,7 @@ class Problem:
             wraps=self.wraps,
             gap=solver._gap,
             spacing=self.spacing,
+            spectral=solver._spectral,
             threads=threads,
             cancel=cancel,
         )

@@ -69,6 +69,7 @@ class TotalVariation(Solver):
 
     name: ClassVar[str] = "total-variation"
     title: ClassVar[str] = "Total variation"
+    _spectral: ClassVar[bool] = True
     _gap: ClassVar[int] = 28
     _longest_reach: ClassVar[float] = 3
     _transforms_per_step: ClassVar[int] = 7

@@ -51,6 +51,7 @@ class Wiener(Solver):
 
     name: ClassVar[str] = "wiener"
     title: ClassVar[str] = "Wiener"
+    _spectral: ClassVar[bool] = True
     _gap: ClassVar[int] = 16
     _transforms_per_step: ClassVar[int] = 3
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from .._errors import Cancelled, InputError, RunError
-from .source import Region
+from .._io.layout import Region
 
 
 @contextmanager

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .._convolution import Array, Shape, volume
+from .._convolution import Array, Shape
+from .._io.layout import Region
+from .._io.planes import shape_of
 from .._progress import Cancel, raise_if_cancelled
 from .failures import failures_named
-from .source import Region, Source, release_pages
+from .source import Source, release_pages
 
 _BYTES_PER_READ = 32e6
 
@@ -72,7 +74,7 @@ class Frames:
     def read(self, frame: Region, box: Region, cancel: Cancel | None = None) -> Array:
         """A box of a frame as floats. It is read-only where it is the input's own memory."""
         array = self.source.array
-        shape = tuple(part.stop - part.start for part in box)
+        shape = shape_of(box)
         if type(array) is np.ndarray and array.dtype == self.dtype and not self.source.mapped:
             view = array[self.spread(box, frame)].reshape(shape)
             if view.strides[2] == view.itemsize:
@@ -118,7 +120,7 @@ class Frames:
             pairs = list(zip(indices, box, strict=True))
             places = [np.flatnonzero((i >= run.start) & (i < run.stop)) for i, run in pairs]
             taken = [i[place] - run.start for (i, run), place in zip(pairs, places, strict=True)]
-            out[np.ix_(*places)] = volume(self.read(frame, box, cancel))[np.ix_(*taken)]
+            out[np.ix_(*places)] = self.read(frame, box, cancel)[np.ix_(*taken)]
         return out
 
 

@@ -14,8 +14,8 @@ import numpy as np
 
 from .._convolution import Array
 from .._errors import DeconvWarning
+from .._io.layout import Region
 from .._progress import Cancel, raise_if_cancelled
-from .source import Region
 from .tally import Tally
 from .work import Work
 

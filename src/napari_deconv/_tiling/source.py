@@ -4,26 +4,13 @@ import math
 import mmap
 import pickle
 import sys
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from .._convolution import Array
-
-Region = tuple[slice, ...]
-
-
-def is_dask(array: Any) -> bool:
-    return hasattr(array, "dask") and hasattr(array, "chunksize")
-
-
-def chunk_shape(array: Any) -> tuple[int, ...] | None:
-    """The pieces in which an array is read, where it says so."""
-    chunks = array.chunksize if is_dask(array) else getattr(array, "chunks", None)
-    if isinstance(chunks, tuple) and all(isinstance(side, int) for side in chunks):
-        return chunks
-    return None
+from .._io.layout import Region
+from .._io.lazy import chunk_shape, is_dask
 
 
 def _mapping(array: Any) -> Any:
@@ -39,15 +26,6 @@ def release_pages(array: Any) -> None:
     """Pages of a mapped file count as this process's memory until they are given back."""
     if (mapping := _mapping(array)) is not None and hasattr(mmap, "MADV_DONTNEED"):
         mapping.base.madvise(mmap.MADV_DONTNEED)
-
-
-def stored_arrays(array: Any) -> Iterator[Any]:
-    """The array itself, and for a dask array those that its graph reads from."""
-    yield array
-    if is_dask(array):
-        for name, layer in getattr(array.dask, "layers", {}).items():
-            if str(name).startswith("original-"):
-                yield from (getattr(value, "value", value) for value in layer.values())
 
 
 def _remapped(filename: str, offset: int, shape: Any, strides: Any, dtype: Any) -> "Source":

@@ -20,8 +20,11 @@ import numpy as np
 import psutil
 
 from .._convolution import Array
+from .._io.layout import Region
+from .._io.lazy import stored_arrays
+from .._io.planes import shape_of
 from .frames import cut, within
-from .source import Region, Source, stored_arrays
+from .source import Source
 from .work import Work
 
 _WORTH_STAGING = 4  # voxels decoded for each one that a tile uses
@@ -55,7 +58,7 @@ class StagedSource(Source):
                 if values is None:
                     break
                 if out is None:
-                    out = np.empty([side.stop - side.start for side in region], values.dtype)
+                    out = np.empty(shape_of(region), values.dtype)
                 out[within(part, region)] = values
         else:
             assert out is not None
@@ -75,7 +78,7 @@ class StagedSource(Source):
         assert self._file is not None
         self._slots.move_to_end(key)
         offset, dtype = self._slots[key]
-        shape = tuple(side.stop - side.start for side in chunk)
+        shape = shape_of(chunk)
         return np.memmap(self._file, dtype, "r", offset, shape)[within(part, chunk)]
 
     def _keep(self, key: tuple[int, ...], values: Array) -> bool:
@@ -128,7 +131,7 @@ def _free_disk(folder: Path) -> int:
 def staged(work: Work, folder: Path | None = None) -> Iterator[Work]:
     """The same work, through a staged source if that saves much decoding.
 
-    The chunks are staged in `folder`, which is to take the result too, or else in the temporary one.
+    Chunks are staged in `folder`, which is to take the result too, or else in the temporary one.
     """
     frames, source = work.frames, work.frames.source
     in_memory = any(isinstance(array, np.ndarray) for array in stored_arrays(source.array))

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._convolution import Array
+from .._io.layout import Region
 from .._progress import OnProgress, Progress
-from .source import Region
 from .work import Outcome, Work
 
 
@@ -21,6 +21,7 @@ class ChannelTotals:
     after: float = 0.0
     gaps: int = 0
     negatives: int = 0
+    lowest: float = math.inf
     highest: float = -math.inf
     at_highest: int = 0
     converged: bool = True
@@ -30,6 +31,7 @@ class ChannelTotals:
     def add(self, outcome: Outcome) -> None:
         for name in ("voxels", "before", "after", "gaps", "negatives"):
             setattr(self, name, getattr(self, name) + getattr(outcome, name))
+        self.lowest = min(self.lowest, outcome.lowest)
         if outcome.highest > self.highest:
             self.highest, self.at_highest = outcome.highest, 0
         if outcome.highest == self.highest:
@@ -105,7 +107,7 @@ class Tally:
         if gaps := sum(channel.gaps for channel in self.channels):
             found.append(
                 f"The image has {gaps} NaN or infinite voxel(s). They were left out as unobserved, "
-                "and filled in from their neighbours."
+                "and filled in where their channel was restored and had voxels to go by."
             )
         pairs = zip(self.channels, self._work.solvers, strict=True)
         counting = [(c.negatives, s.title) for c, s in pairs if s and s._needs_counts]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from .._convolution import Array, Shape, source_indices
-from .source import Region
+from .._io.layout import Region
 
 
 @dataclass(frozen=True)

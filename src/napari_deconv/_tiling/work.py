@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from .._convolution import Array, Shape
+from .._io.layout import Region
+from .._io.planes import shape_of
 from .._progress import Cancel, raise_if_cancelled
 from .._solvers import Problem, Solution, Solver, solve
 from .failures import failures_named
 from .frames import Frames, within
-from .source import Region
 from .windows import Surround
 
 _ROUNDING = 1e-6  # negative values this small, beside the highest, come from an earlier FFT
@@ -38,6 +39,7 @@ class Outcome:
     converged: bool
     structure: float
     checksum: int
+    lowest: float = -math.inf  # version 1 journals may lack it
 
 
 class _Slots:
@@ -70,7 +72,7 @@ class Work:
     tile: Shape
     workers: int
     threads: int
-    signs: bool = False  # whether outcomes carry a checksum of the input, for resuming
+    with_checksum: bool = False  # of each tile's input, for resuming
     slots: _Slots = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -133,7 +135,7 @@ class Work:
         inner = within(core, window)
         channel = self.frames.channel_of(region)
         facts = _facts(data[inner])
-        signature = checksum(data) if self.signs else 0
+        signature = checksum(data) if self.with_checksum else 0
         if (solver := self.solvers[channel]) is None:
             solution = Solution(data)
         else:
@@ -150,7 +152,7 @@ class Work:
             structure=solution.structure,
             checksum=signature,
         )
-        return outcome, result.reshape([part.stop - part.start for part in region])
+        return outcome, result.reshape(shape_of(region))
 
 
 def checksum(window: Array) -> int:
@@ -176,6 +178,7 @@ def _facts(values: Array) -> dict[str, Any]:
         "before": _sum(values),
         "gaps": voxels - values.size,
         "negatives": int(np.count_nonzero(values < -_ROUNDING * max(high, 0))) if low < 0 else 0,
+        "lowest": low,
         "highest": high,
         "at_highest": int(np.count_nonzero(values == high)),
     }

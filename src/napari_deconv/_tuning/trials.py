@@ -28,9 +28,8 @@ class Finding:
 
 def _undoing(model: Model, ridge: float) -> Callable[[Array], Array]:
     """The adjoint of a Wiener filter, on arrays of the recorded shape."""
-    signal, response = model.new_signal(), np.empty(model.grid.lines, model.transfer.dtype)
-    for strip in model.grid.strips:
-        response[:, strip] = model.transfer[:, strip] * (1 / (model.power(strip) + ridge))
+    signal, transfer = model.new_signal(), model.new_transfer()
+    response = transfer * (1 / (np.square(np.abs(transfer)) + ridge))
 
     def multiply(strip: slice, spectrum: Array) -> None:
         spectrum *= response[:, strip]
