@@ -283,24 +283,24 @@ def test_noise_and_a_solver_that_refuses(psf_viewer, dock, press, settled, scene
 
 
 def test_closing_or_clearing_leaves_nothing_behind(
-    psf_viewer, dock, drag, press, settled, scene, qtbot
+    hidden, notifications, press, settled, scene, qtbot
 ):
-    callbacks = list(psf_viewer.mouse_drag_callbacks)
-    widget = dock(KernelDesigner)
+    callbacks = list(hidden.mouse_drag_callbacks)
+    hidden.window.add_dock_widget(widget := KernelDesigner(hidden))
     for finish, left in [
-        (psf_viewer.layers.clear, []),
-        (lambda: psf_viewer.window.remove_dock_widget(widget), ["scene", "kernel"]),
+        (hidden.layers.clear, []),
+        (lambda: hidden.window.remove_dock_widget(widget), ["scene", "kernel"]),
     ]:
-        psf_viewer.add_image(scene, name="scene")
+        hidden.add_image(scene, name="scene")
         press(widget, "New")
         widget.trial.mode.value = "blur"
         settled(widget)
-        drag(widget.canvas.layer, (2, 2))
-        assert len(psf_viewer.layers) == 4
+        dab(hidden, widget.canvas.layer, (2, 2))
+        assert (len(hidden.layers), widget.canvas.layer.data[2, 2]) == (4, 1)
         finish()
         qtbot.waitUntil(lambda: widget.canvas.layer is None)
-        assert [layer.name for layer in psf_viewer.layers] == left
-        assert psf_viewer.mouse_drag_callbacks == callbacks
+        assert [layer.name for layer in hidden.layers] == left
+        assert hidden.mouse_drag_callbacks == callbacks
 
 
 def test_new_layer_opens_the_designer_once(hidden):
