@@ -9,14 +9,15 @@ from functools import partial
 import numpy as np
 
 from .._convolution import Array, Kernel
+from .._errors import InputError
 from .._io.layout import Region
 from .._progress import Cancel, OnProgress, Progress
-from .._resources import allowed_cores, free_memory, memory_budget
+from .._resources import allowed_cores, format_bytes, free_memory, memory_budget
 from .._solvers import Problem, Solver
 from .._solvers.blurring import Blurring
 from .._tiling.cluster import active_client, worker_resources
 from .._tiling.halo import ANY_RIDGE, halo_for
-from .._tiling.planner import Tiling, least_memory, plan_tiles, too_little
+from .._tiling.planner import Layouts, Tiling, layouts_for, plan_tiles
 from .._tiling.windows import Surround
 from .._tiling.work import Work
 from .._tuning import Channel, Choice, choose, with_schedule
@@ -96,28 +97,38 @@ def surround_for(
     return Surround(job.frames.extent, job.boundary, halo_used, tuple(margin.tolist()))
 
 
-def _may_have_gaps(job: Job) -> bool:
-    return np.dtype(job.image.data.dtype).kind == "f" or job.problems[0].saturation is not None
+def _layouts(
+    job: Job, surround: Surround, resources: Resources, tile: tuple[int, ...] | None
+) -> Layouts:
+    floats = np.dtype(job.image.data.dtype).kind == "f"
+    return layouts_for(
+        job.frames,
+        surround,
+        _pairs(job, job.solvers),
+        tile=tile,
+        budget=resources.budget,
+        cores=resources.cores,
+        may_have_gaps=floats or job.problems[0].saturation is not None,
+    )
+
+
+def _too_little(budget: int, layouts: Layouts, tile: tuple[int, ...] | None) -> InputError:
+    what = f"a tile of {layouts.frames.own(tile)}" if tile else "even the smallest tile"
+    return InputError(
+        f"memory is {format_bytes(budget)}, too little for {what} with this PSF and solver: "
+        f"give at least {format_bytes(layouts.least_memory)}, or a smaller PSF."
+    )
 
 
 def refuse_hopeless_budget(job: Job, resources: Resources) -> None:
     """Before any voxel is read. The budget that it names will do for any settings chosen later."""
-    pairs = _pairs(job, job.solvers)
-    if not any(solver._undecided() for _, solver in pairs):
-        return
 
-    def needed(ridge: float) -> float:
-        return least_memory(
-            job.frames,
-            surround_for(job, job.solvers, ridge),
-            pairs,
-            tile=job.tile,
-            cores=resources.cores,
-            may_have_gaps=_may_have_gaps(job),
-        )
+    def layouts(ridge: float) -> Layouts:
+        return _layouts(job, surround_for(job, job.solvers, ridge), resources, job.tile)
 
-    if needed(_MILDEST_RIDGE) > resources.budget:
-        raise too_little(resources.budget, needed(ANY_RIDGE), job.tile and job.frames.own(job.tile))
+    undecided = any(solver._undecided() for solver in job.solvers if solver)
+    if undecided and layouts(_MILDEST_RIDGE).least_memory > resources.budget:
+        raise _too_little(resources.budget, layouts(ANY_RIDGE), job.tile)
 
 
 def tiling_for(
@@ -127,15 +138,10 @@ def tiling_for(
     resources: Resources,
     tile: tuple[int, ...] | None,
 ) -> Tiling:
-    return plan_tiles(
-        job.frames,
-        surround,
-        _pairs(job, solvers),
-        tile=tile,
-        budget=resources.budget,
-        cores=resources.cores,
-        may_have_gaps=_may_have_gaps(job),
-    )
+    layouts = _layouts(job, surround, resources, tile)
+    if layouts.least_memory > resources.budget:
+        raise _too_little(resources.budget, layouts, tile)
+    return plan_tiles(layouts, _pairs(job, solvers), resources.budget)
 
 
 def shared_problems(job: Job, work: Work, cancel: Cancel | None) -> tuple[Problem, ...]:

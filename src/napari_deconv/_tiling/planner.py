@@ -3,19 +3,19 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import reduce
 
 import numpy as np
 
 from .._convolution import Array, Kernel, Shape, grid_shape
 from .._convolution.grid import BLOCK_VOXELS
-from .._errors import InputError
-from .._resources import format_bytes
+from .._convolution.separable import quick_terms
 from .._solvers import Solver
 from .frames import Frames
 from .windows import Surround
 
 _SECONDS_PER_VOXEL = 7e-9  # for one transform on one core, with its share of the pointwise work
+_DIRECT_COST = 0.5  # of the same with transforms
 _SECONDS_PER_STEP = 3e-4
 _THREAD_FRICTION = 0.15  # threads on one tile wait for each other; separate tiles do not
 _SCRATCH_BLOCKS = 6
@@ -76,7 +76,7 @@ def _cuts(
     return _Cuts(*np.array(rows, dtype=float).T)
 
 
-class _Layouts:
+class Layouts:
     """Every combination of the cuts on the three axes, an entry each, and the memory it needs."""
 
     def __init__(
@@ -85,9 +85,10 @@ class _Layouts:
         surround: Surround,
         pairs: Sequence[tuple[Kernel, Solver]],
         tile: Shape | None,
+        cores: int,
         may_have_gaps: bool,
     ) -> None:
-        self._frames = frames
+        self.frames, self.cores = frames, cores
         self.cuts = [
             _cuts(axis, [tile[axis]] if tile else _tile_lengths(size, halo), surround, pairs)
             for axis, (size, halo) in enumerate(zip(frames.extent, surround.halo, strict=True))
@@ -100,35 +101,18 @@ class _Layouts:
         self._arrays = self.grid * (copies + 0.75 * may_have_gaps)
         self._arrays += self.window * (1 + 0.5 * may_have_gaps)
 
-    def memory(self, workers: int, cores: int) -> Array:
-        scratch = _SCRATCH_BLOCKS * np.minimum(cores // workers * BLOCK_VOXELS, self.grid)
-        solving = (self._arrays + scratch) * self._frames.dtype.itemsize
-        reading = self.window * self._frames.dtype.itemsize + 2 * self._frames.source.chunk_bytes
+    @property
+    def least_memory(self) -> float:
+        return float(self.memory(1).min())
+
+    def memory(self, workers: int) -> Array:
+        scratch = _SCRATCH_BLOCKS * np.minimum(self.cores // workers * BLOCK_VOXELS, self.grid)
+        solving = (self._arrays + scratch) * self.frames.dtype.itemsize
+        reading = self.window * self.frames.dtype.itemsize + 2 * self.frames.source.chunk_bytes
         return workers * np.maximum(solving, reading)
 
 
-def least_memory(
-    frames: Frames,
-    surround: Surround,
-    pairs: Sequence[tuple[Kernel, Solver]],
-    *,
-    tile: Shape | None,
-    cores: int,
-    may_have_gaps: bool,
-) -> float:
-    """The smallest budget that would do. The solvers' settings need not be chosen yet."""
-    return float(_Layouts(frames, surround, pairs, tile, may_have_gaps).memory(1, cores).min())
-
-
-def too_little(budget: int, needed: float, tile: Shape | None) -> InputError:
-    what = f"a tile of {tile}" if tile else "even the smallest tile"
-    return InputError(
-        f"memory is {format_bytes(budget)}, too little for {what} with this PSF and solver: "
-        f"give at least {format_bytes(needed)}, or a smaller PSF."
-    )
-
-
-def plan_tiles(
+def layouts_for(
     frames: Frames,
     surround: Surround,
     pairs: Sequence[tuple[Kernel, Solver]],
@@ -137,14 +121,27 @@ def plan_tiles(
     budget: int,
     cores: int,
     may_have_gaps: bool,
-) -> Tiling:
-    """The quickest way through all frames. A frame that fits is never cut, unless `tile` says."""
-    layouts = _Layouts(frames, surround, pairs, tile, may_have_gaps)
+) -> Layouts:
+    """A frame that fits is never cut, unless `tile` says. The settings need not be chosen yet."""
+    layouts = Layouts(frames, surround, pairs, tile or frames.extent, cores, may_have_gaps)
+    if tile or layouts.least_memory <= budget:
+        return layouts
+    return Layouts(frames, surround, pairs, None, cores, may_have_gaps)
+
+
+def _step_cost(kernel: Kernel, solver: Solver, frames: Frames) -> float:
+    """In transforms."""
+    direct = not solver._spectral and quick_terms(kernel, frames.dtype)
+    return solver._transforms_per_step * (_DIRECT_COST if direct else 1)
+
+
+def plan_tiles(layouts: Layouts, pairs: Sequence[tuple[Kernel, Solver]], budget: int) -> Tiling:
+    """The quickest way through all frames, among layouts of which at least one fits."""
+    frames, cores, memory = layouts.frames, layouts.cores, layouts.memory
     cuts, count, grid = layouts.cuts, layouts.count, layouts.grid
-    memory = partial(layouts.memory, cores=cores)
     frame_count = frames.per_channel * frames.channels
     steps = np.mean([solver._steps + 1 for _, solver in pairs])
-    transforms = np.mean([(solver._steps + 1) * solver._transforms_per_step for _, solver in pairs])
+    transforms = np.mean([(s._steps + 1) * _step_cost(kernel, s, frames) for kernel, s in pairs])
 
     def seconds(workers: int) -> Array:
         threads = np.minimum(cores // workers, np.ceil(grid / BLOCK_VOXELS))
@@ -152,15 +149,11 @@ def plan_tiles(
         one_tile = layouts.all_grids / count * transforms * _SECONDS_PER_VOXEL / speed
         return np.ceil(count * frame_count / workers) * (one_tile + steps * _SECONDS_PER_STEP)
 
-    least = memory(1)
-    if least.min() > budget:
-        raise too_little(budget, least.min(), tile and frames.own(tile))
-    allowed = count == 1 if least[0] <= budget and not tile else count > 0
     bulk = 1 + 0.04 * np.log2(np.maximum(grid / _COMFORTABLE_VOXELS, 1))
     teams = [
         workers for workers in range(1, cores + 1) if cores // workers > cores // (workers + 1)
     ]
-    costs = [np.where(allowed & (memory(w) <= budget), seconds(w) * bulk, np.inf) for w in teams]
+    costs = [np.where(memory(w) <= budget, seconds(w) * bulk, np.inf) for w in teams]
     team, best = np.unravel_index(np.argmin(costs), (len(teams), len(count)))
     workers = teams[team]
     choice = np.unravel_index(best, [len(cut.tile) for cut in cuts])

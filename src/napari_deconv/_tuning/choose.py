@@ -12,16 +12,15 @@ from .._progress import Cancel
 from .._solvers import Problem, Solver, TotalVariation, solve
 from .background import estimate_background
 from .crops import broad_sides, trial_sides
-from .holdout import Holdout
+from .holdout import STRUCTURED, Finding, Holdout
 from .spectrum import Spectrum
+from .stopping import FEWEST_WHEN_MISLED, best_iterations
 from .survey import Channel, Crop, Survey
-from .trials import Finding, best_iterations, best_weight
+from .weight import best_weight
 
 _FEWEST_HIDDEN = 100
-_STRUCTURED = 0.15
 _SAFE_RIDGE = 0.02
-_FEWEST_WHEN_MISLED = 12  # fewer iterations can leave a result more blurred than the image
-_MOST_ACCELERATED, _MOST_PLAIN = 150, 600
+_MOST_ACCELERATED, _MOST_PLAIN = 150, 600  # in a trial; its forecast may be up to twice that
 _MISLED = (
     "Neighbouring voxels share their noise, as after resampling, or the PSF does not fit the "
     "image. Held-out voxels cannot decide the {}, so a cautious value was used."
@@ -88,7 +87,7 @@ class _Noise:
     def misleads(self, found: Finding) -> bool:
         """Whether the residual is not noise, or noise that is not white has been predicted."""
         coloured = self.variance > 2.5 * self.crop.roughness
-        return found.structure > _STRUCTURED or (coloured and found.squares < 0.8 * self.variance)
+        return found.structure > STRUCTURED or (coloured and found.squares < 0.8 * self.variance)
 
 
 class _Evidence:
@@ -203,15 +202,15 @@ class _Evidence:
                 found = best_iterations(
                     model, holdout, scaled, ridge=ridge, most=most, report=self._report
                 )
-            fewest = min(count, _FEWEST_WHEN_MISLED)
+            fewest = min(count, FEWEST_WHEN_MISLED)
             if self._noise().misleads(found) and not fewest <= found.value <= count:
                 self.warnings.append(_MISLED.format(what))
                 count = min(max(found.value, fewest), count)
             else:
-                count = found.value
-            if count >= most:
+                count = min(found.value, 2 * most)
+            if count >= 2 * most:
                 self.notes.append(
-                    f"There is so little noise that more than {most} iterations may help."
+                    f"There is so little noise that more than {2 * most} iterations may help."
                 )
         return max(round(count * (2 if accelerated else 4) ** self._sharpness), 1)
 

@@ -8,10 +8,10 @@ from .._convolution import Kernel, Shape
 from .survey import Channel
 
 # Voxels of the padded grid. A small image can spare most of a solve, and a large one a tenth.
-_ALWAYS_AFFORDABLE = 1 << 16
+_ALWAYS_AFFORDABLE = 1 << 15
 _SMALL_IMAGE = 1 << 20
 _LARGEST_TRIAL = 1 << 22
-_SMALL_SHARE, _LARGE_SHARE = 0.5, 0.08
+_SMALL_SHARE, _LARGE_SHARE = 0.4, 0.08
 _LARGEST_WHOLE = 1 << 21
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,8 +11,16 @@ from .._convolution import Array, Block, Model, dot
 from .._progress import Cancel
 from .._solvers import Problem, Solver
 
+STRUCTURED = 0.15  # with a `structure` above this, the residual is more than noise
 _HIDDEN_SHARE = 0.15
 _SEED = 0
+
+
+@dataclass(frozen=True)
+class Finding:
+    value: float
+    structure: float  # in the residual there; hidden voxels mislead when it is high
+    squares: float  # the mean squared miss there
 
 
 class Holdout:

@@ -11,12 +11,17 @@ _BINS_PER_DECADE = 4
 _DECADES = 12
 _FEWEST_FREQUENCIES = 40
 _SMALLEST_RIDGE = 1e-6
+_GENTLE_FADE = 24  # voxels
 
 
 def _taper(size: int) -> Array:
-    """Flat in the middle half and fading to the ends, which keeps the edges out of the spectrum."""
+    """Fades to the ends, which keeps the edges out of the spectrum.
+
+    A fade of a few voxels would spread a smooth object's power to frequencies that hold only noise.
+    """
+    fade = max(size / 4, min(size / 2, _GENTLE_FADE))
     distance = np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5
-    return np.sin(np.pi / 2 * np.minimum(distance / (size / 4), 1)) ** 2
+    return np.sin(np.pi / 2 * np.minimum(distance / fade, 1)) ** 2
 
 
 def _gaps_filled(values: Array, usable: Array) -> Array:
