@@ -9,6 +9,11 @@ from skimage import data as photographs
 import napari_deconv as nd
 
 _FINENESS = (0.5, 0.7, 1.0, 1.4)  # sigma of thin structures, in voxels
+CAMERAS = {
+    "ideal": {},
+    "sCMOS": {"gain": 2.2, "offset": 100, "read_noise": 1.6},
+    "EMCCD": {"gain": 30, "offset": 500, "read_noise": 0.5},
+}
 
 
 def fibres(shape, rng):
@@ -50,6 +55,19 @@ def shells(shape, rng):
     return scene
 
 
+def nuclei(shape, rng):
+    field, grain = (ndimage.gaussian_filter(rng.normal(size=shape), s) for s in (8, 1.8))
+    inside = ndimage.gaussian_filter(1.0 * (field > 0.7 * field.std()), 0.8)
+    return inside * np.exp(0.4 * grain / grain.std())
+
+
+def glowing(shape, rng):
+    """Thin structures over a faint glow."""
+    scene = rng.choice([fibres, spots, shells])(shape, rng)
+    glow = nuclei(shape, rng) if rng.random() < 0.5 else 1
+    return scene / scene.max() + rng.choice([0.005, 0.02, 0.08]) * glow
+
+
 def photograph(shape, rng):
     picture = getattr(photographs, rng.choice(["camera", "moon", "coins"]))() / 255
     return np.pad(picture, [(0, size) for size in shape], "symmetric")[: shape[0], : shape[1]]
@@ -61,8 +79,8 @@ def gaussian(sigmas, shape):
     return psf / psf.sum()
 
 
-def widefield(shape):
-    voxel = (0.2, 0.065, 0.065)[-len(shape) :]
+def widefield(shape, pixel=0.065, step=0.2):
+    voxel = (step, pixel, pixel)[-len(shape) :]
     optics = {"na": 1.4, "wavelength": 520, "immersion_index": 1.515}
     return np.asarray(nd.psf.widefield(**optics, voxel_size=voxel, shape=shape), float)
 
@@ -95,11 +113,6 @@ def record(scene, shape, psf, photons, *, gain=1.0, offset=0.0, read_noise=0.0, 
 
 def suite(seed=0):
     """Scenes, blurs, light levels and cameras in a mixture that favours none of them."""
-    cameras = {
-        "ideal": {},
-        "sCMOS": {"gain": 2.2, "offset": 100, "read_noise": 1.6},
-        "EMCCD": {"gain": 30, "offset": 500, "read_noise": 0.5},
-    }
     blurs = {
         "2D widefield": ((384, 384), widefield((33, 33))),
         "2D Gaussian": ((384, 384), gaussian((3, 3), (21, 21))),
@@ -119,7 +132,27 @@ def suite(seed=0):
             *([fibres, tissue] if not flat else []),
         ):
             photons = levels[(number + number // 6) % len(levels)]
-            camera = list(cameras)[(number + number // 4) % len(cameras)]
+            camera = list(CAMERAS)[(number + number // 4) % len(CAMERAS)]
             name = f"{scene.__name__}, {blur}, {photons} photons, {camera}"
-            yield name, record(scene, shape, psf, photons, **cameras[camera], seed=number)
+            yield name, record(scene, shape, psf, photons, **CAMERAS[camera], seed=number)
             number += 1
+
+
+def varied(count, seed=0):
+    """Scenes, sizes, blurs, light levels and cameras drawn at random."""
+    for number in range(count):
+        rng = np.random.default_rng([seed, number])
+        stack = number % 2
+        shape = (32, *[rng.choice([96, 128])] * 2) if stack else (rng.choice([256, 384]),) * 2
+        if blur := rng.choice(["Gaussian", ""]):
+            sigmas = [rng.uniform(1.1, 2) if stack else rng.uniform(1.2, 3.3)] * len(shape)
+            sigmas[0] *= rng.uniform(1, 1.8) if stack else 1
+            psf = gaussian(sigmas, [2 * int(3.5 * sigma) + 1 for sigma in sigmas])
+        else:
+            sampling = rng.choice([0.045, 0.065, 0.09]), rng.choice([0.15, 0.2, 0.3])
+            psf = widefield((17, 33, 33)[-len(shape) :], *sampling)
+        kinds = [fibres, spots, tissue, shells, nuclei, glowing, *[photograph] * (not stack)]
+        scene, camera = rng.choice(kinds), rng.choice(list(CAMERAS))
+        photons = round(np.exp(rng.uniform(np.log(20), np.log(5000))))
+        name = f"{scene.__name__}, {len(shape)}D {blur or 'widefield'}, {photons} photons, {camera}"
+        yield name, record(scene, shape, psf, photons, **CAMERAS[camera], seed=[seed, number, 1])

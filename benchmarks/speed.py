@@ -13,7 +13,7 @@ import subprocess
 import sys
 import time
 import tracemalloc
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import plain
@@ -110,8 +110,13 @@ def compare_richardson_lucy(title, case, count, **others):
     table(f"Richardson-Lucy, {title}", case, contenders | others, count, "scikit-image")
 
 
+@cache
+def stack_case():
+    return scenes.record(scenes.fibres, (48, 448, 448), scenes.widefield((33, 65, 65)), 2000)
+
+
 def stack():
-    case = scenes.record(scenes.fibres, (48, 448, 448), scenes.widefield((33, 65, 65)), 2000)
+    case = stack_case()
     tiled = {"napari-deconv, four tiles": richardson_lucy(case, tile=(48, 224, 224), halo=48)}
     compare_richardson_lucy("48×448×448, PSF 33×65×65", case, 4, **tiled)
 
@@ -126,8 +131,13 @@ def plane_case(psf):
 
 
 def planes():
-    for psf in (scenes.gaussian((2, 2), (15, 15)), BINOMIAL):
-        compare_richardson_lucy(f"2048×2048, kernel {len(psf)}×{len(psf)}", plane_case(psf), 8)
+    kernels = {
+        "15×15 widefield": scenes.widefield((15, 15)),
+        "15×15 Gaussian": scenes.gaussian((2, 2), (15, 15)),
+        "3×3 binomial": BINOMIAL,
+    }
+    for name, psf in kernels.items():
+        compare_richardson_lucy(f"2048×2048, {name}", plane_case(psf), 16)
 
 
 def frames():
@@ -138,9 +148,8 @@ def frames():
 
 
 def others():
-    small = scenes.record(scenes.fibres, (32, 224, 224), scenes.widefield((17, 33, 33)), 2000)
     flat = plane_case(scenes.gaussian((2, 2), (15, 15)))
-    for title, case, weight in (("2048×2048", flat, 1.0), ("32×224×224", small, 0.05)):
+    for title, case, weight in (("2048×2048", flat, 1.0), ("48×448×448", stack_case(), 0.05)):
         settings = {"weight": weight, "rho": 0.003, "mu": 0.05}
         textbook = {"isotropic": False, "nonnegative": False, "relaxation": 1, **settings}
         contenders = {
@@ -166,9 +175,9 @@ def sooner():
     case = scenes.record(scenes.fibres, (32, 160, 160), scenes.widefield((25, 41, 41)), 2000)
     theirs, mine = scikit_image(case), richardson_lucy(case)
     errors = {}
-    for count in (5, 8, 12, 18, 27, 40, 60):
+    for count in (5, 8, 12, 18, 27, 40, 60, 90, 135, 200, 300, 450):
         errors[count] = case.error(theirs(count))
-        if errors[count] > 1.05 * min(errors.values()):
+        if errors[count] > min(errors.values()):
             break
     best = min(errors, key=errors.get)
     needed = next(count for count in range(1, 200) if case.error(mine(count)) <= errors[best])

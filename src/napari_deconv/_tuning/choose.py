@@ -235,6 +235,7 @@ class _Evidence:
             if self._noise().misleads(found) and found.value < weight / 2:
                 self.warnings.append(_MISLED.format(what))
             else:
-                # Prediction favours slightly less smoothing than the truth does, and is noisy.
-                weight = 1.2 * found.value**0.6 * weight**0.4
+                # Prediction is noisy, and favours less smoothing than the truth does.
+                factor, trust = (1.7, 0.9) if axes == 3 else (1.2, 0.6)
+                weight = factor * found.value**trust * weight ** (1 - trust)
         return _rounded(weight * unit / 3**self._sharpness)
