@@ -1,6 +1,6 @@
 """Settings chosen from the data, against the best that the truth allows.
 
-python benchmarks/automatic.py [--seed N] [--varied COUNT] [--solvers richardson-lucy,wiener,total-variation]
+python benchmarks/automatic.py [--seed N] [--varied COUNT] [--solvers NAME,NAME]
 """
 
 import argparse

@@ -14,6 +14,7 @@ import sys
 import time
 import tracemalloc
 from functools import cache, partial
+from unittest import mock
 
 import numpy as np
 import plain
@@ -22,6 +23,8 @@ from skimage import restoration
 
 import napari_deconv as nd
 from napari_deconv._convolution import Kernel, Model, grid_shape, volume
+from napari_deconv._convolution.separable import quick_terms
+from napari_deconv._convolution.signal import Signal
 
 ROUNDS, SHORT = 2, 1
 BINOMIAL = np.outer([1, 2, 1], [1, 2, 1]) / 16
@@ -69,6 +72,33 @@ def bare_ffts(case, threads):
     return run
 
 
+def share_outside_ffts(case):
+    """The time in pointwise work over that of whole iterations, both clocked in one run."""
+    spent = []
+
+    def clocked(method):
+        def call(signal, work, *others, **options):
+            def timed(*arguments):
+                started = time.perf_counter()
+                outcome = work(*arguments)
+                spent.append(time.perf_counter() - started)
+                return outcome
+
+            return method(signal, timed, *others, **options)
+
+        return call
+
+    frame = volume(case.image if case.image.ndim == case.psf.ndim else case.image[0])
+    with Model(frame, Kernel.of(case.psf)) as model:
+        iteration = nd.RichardsonLucy(background=0)._start(model, [])
+        iteration.step(0)
+        with mock.patch.multiple(
+            Signal, filter=clocked(Signal.filter), receive=clocked(Signal.receive)
+        ):
+            whole = seconds(lambda: [iteration.step(index) for index in range(1, 5)])
+    return sum(spent) / whole
+
+
 def seconds(call):
     started = time.perf_counter()
     call()
@@ -108,6 +138,10 @@ def compare_richardson_lucy(title, case, count, **others):
     contenders["napari-deconv, one thread"] = richardson_lucy(case, threads=1)
     contenders["bare FFTs, one thread"] = bare_ffts(case, 1)
     table(f"Richardson-Lucy, {title}", case, contenders | others, count, "scikit-image")
+    if quick_terms(Kernel.of(case.psf), np.float32):
+        print("\nThis kernel is applied without FFTs.")
+    else:
+        print(f"\n{share_outside_ffts(case):.0%} of an iteration is outside the FFTs.")
 
 
 @cache
@@ -118,12 +152,12 @@ def stack_case():
 def stack():
     case = stack_case()
     tiled = {"napari-deconv, four tiles": richardson_lucy(case, tile=(48, 224, 224), halo=48)}
-    compare_richardson_lucy("48×448×448, PSF 33×65×65", case, 4, **tiled)
+    compare_richardson_lucy("48×448×448, PSF 33×65×65", case, 6, **tiled)
 
 
 def thin():
     case = scenes.record(scenes.fibres, (8, 384, 384), scenes.widefield((65, 49, 49)), 2000)
-    compare_richardson_lucy("8×384×384, PSF 65×49×49", case, 4)
+    compare_richardson_lucy("8×384×384, PSF 65×49×49", case, 8)
 
 
 def plane_case(psf):
@@ -175,7 +209,7 @@ def sooner():
     case = scenes.record(scenes.fibres, (32, 160, 160), scenes.widefield((25, 41, 41)), 2000)
     theirs, mine = scikit_image(case), richardson_lucy(case)
     errors = {}
-    for count in (5, 8, 12, 18, 27, 40, 60, 90, 135, 200, 300, 450):
+    for count in (10, 20, 40, 60, 90, 135, 200, 300):
         errors[count] = case.error(theirs(count))
         if errors[count] > min(errors.values()):
             break

@@ -290,6 +290,27 @@ def test_preview_of_a_rectangle_matches_the_run_and_keeps_its_plan(
     assert len(calls) == 2
 
 
+@pytest.mark.parametrize("ending", ["finished", "cancelled"])
+def test_a_slow_preview_shows_drafts_that_never_stay(
+    ending, typed, make, model, click, blurred, kernel, qtbot, monkeypatch
+):
+    monkeypatch.setattr("napari_deconv._widgets.region._DRAFT_EVERY", 0.002)
+    source = model.add_image(blurred, name="cells")
+    model.add_image(kernel, name="psf")
+    iterations = "60" if ending == "finished" else "1000000"
+    widget = typed(make(RichardsonLucyWidget), iterations=iterations, background="0")
+    added = []
+    model.layers.events.inserted.connect(lambda event: added.append(event.value))
+    source.corner_pixels = np.array([[0, 0], [71, 87]])
+    click(widget, "Preview", wait=ending == "finished")
+    if ending == "cancelled":
+        qtbot.waitUntil(lambda: bool(added))
+        click(widget, "Cancel")
+    assert added[0].name == "cells (preview, unfinished)" and added[0].data.max() > blurred.max()
+    kept = ["cells (Richardson-Lucy preview)"] * (ending == "finished")
+    assert [layer.name for layer in model.layers] == ["cells", "psf", *kept]
+
+
 def test_a_preview_of_a_large_view_is_cut_to_its_middle(typed, make, model, kernel):
     model.add_image(np.broadcast_to(np.float32(1), (3, 20_000, 20_000)), contrast_limits=(0, 1))
     model.add_image(kernel, name="psf")

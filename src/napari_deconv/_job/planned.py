@@ -9,13 +9,15 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from .._convolution import Array
 from .._errors import DeconvWarning, InputError
 from .._image import Image
-from .._io.layout import regions
+from .._io.layout import Region, regions
 from .._io.opening import as_path
 from .._io.planes import shape_of
 from .._progress import Cancel, OnProgress
@@ -23,7 +25,7 @@ from .._resources import format_bytes, free_memory
 from .._solvers import Problem, Solver
 from .._tiling.graph import lazy_result, run_region
 from .._tiling.tally import Tally
-from .._tiling.work import Work
+from .._tiling.work import OnDraft, Work
 from . import resolve
 from .inputs import checked_region
 from .job import Job
@@ -192,6 +194,15 @@ class Plan:
         region
             A slice for each axis of the image.
         """
+        return self._preview(region, progress, cancel, lambda _: None)
+
+    def _preview(
+        self,
+        region: Sequence[slice],
+        progress: OnProgress | None,
+        cancel: Cancel | None,
+        on_draft: OnDraft,
+    ) -> Result:
         started = time.monotonic()
         frames = self._job.frames
         box = checked_region(region, frames.shape)
@@ -205,12 +216,22 @@ class Plan:
         shape = shape_of(box)
         pieces = list(regions(shape, work.chunks))
         tally = Tally(work, progress, len(pieces))
-        data = np.empty(shape, frames.dtype)
+        data = np.zeros(shape, frames.dtype)
+
+        def draft(piece: Region, voxels: Callable[[], Array]) -> None:
+            def so_far() -> Array:
+                data[piece] = voxels()
+                return data
+
+            on_draft(so_far)
+
         for number, piece in enumerate(pieces):
             place = tuple(
                 slice(a.start + b.start, a.start + b.stop) for a, b in zip(box, piece, strict=True)
             )
-            data[piece] = run_region(work, number, place, tally, cancel)
+            data[piece] = run_region(
+                work, number, place, tally, cancel, on_draft=partial(draft, piece)
+            )
         return Result(data, self._report(work, tally, started))
 
     def _of_residual(self) -> "Plan":

@@ -11,7 +11,7 @@ from .evidence import Evidence
 from .settings import setting
 
 _USUAL_STEPS, _MOST_STEPS = 100, 300
-_SLOW_RHO = 1.4e-4
+SLOW_RHO = 1.4e-4
 
 
 def fast_rho(weight: float, contrast: float) -> float:
@@ -25,7 +25,7 @@ def fast_mu(rho: float) -> float:
 
 def _steps_to_settle(rho: float) -> int:
     """With very little smoothing for the contrast, bright points swing for longer."""
-    return min(round(_USUAL_STEPS * max(_SLOW_RHO / rho, 1)), _MOST_STEPS)
+    return min(round(_USUAL_STEPS * max(SLOW_RHO / rho, 1)), _MOST_STEPS)
 
 
 @dataclass(frozen=True)

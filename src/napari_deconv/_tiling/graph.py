@@ -17,7 +17,7 @@ from .._errors import DeconvWarning
 from .._io.layout import Region
 from .._progress import Cancel, raise_if_cancelled
 from .tally import Tally
-from .work import Work
+from .work import OnDraft, Work
 
 Deliver = Callable[[Region, Array], object]
 _TILES_PER_GRAPH = 4096  # keeps the scheduler's own memory flat
@@ -77,9 +77,12 @@ def run_region(
     tally: Tally,
     cancel: Cancel | None,
     deliver: Deliver | None = None,
+    on_draft: OnDraft | None = None,
 ) -> Array | None:
     on_step = partial(tally.stepped, number, region)
-    outcome, voxels = work.solve(region, deliver=deliver, cancel=cancel, on_step=on_step)
+    outcome, voxels = work.solve(
+        region, deliver=deliver, cancel=cancel, on_step=on_step, on_draft=on_draft
+    )
     tally.finished(number, region, outcome)
     return voxels
 

@@ -22,6 +22,7 @@ from .windows import Surround
 
 _ROUNDING = 1e-6  # negative values this small, beside the highest, come from an earlier FFT
 OnStep = Callable[[int, float], object]
+OnDraft = Callable[[Callable[[], Array]], object]  # is given a way to get the voxels so far
 
 
 @dataclass(frozen=True)
@@ -113,13 +114,14 @@ class Work:
         deliver: Callable[[Region, Array], object] | None = None,
         cancel: Cancel | None = None,
         on_step: OnStep | None = None,
+        on_draft: OnDraft | None = None,
     ) -> tuple[Outcome, Array | None]:
         """Solve a region of one frame. Its voxels go to `deliver` if given, or else come back."""
         with self.slots.taken(cancel):
             raise_if_cancelled(cancel)
             data = self.read(region, cancel) if data is None else data
             with failures_named(region, "failed"):
-                outcome, result = self._solve(region, data, cancel, on_step)
+                outcome, result = self._solve(region, data, cancel, on_step, on_draft)
             if deliver is None:
                 return outcome, result
             del data
@@ -128,7 +130,12 @@ class Work:
             return outcome, None
 
     def _solve(
-        self, region: Region, data: Array, cancel: Cancel | None, on_step: OnStep | None
+        self,
+        region: Region,
+        data: Array,
+        cancel: Cancel | None,
+        on_step: OnStep | None,
+        on_draft: OnDraft | None,
     ) -> tuple[Outcome, Array]:
         core = self.frames.spatial_part(region)
         window, wraps = self.surround.window(core)
@@ -136,12 +143,23 @@ class Work:
         channel = self.frames.channel_of(region)
         facts = _facts(data[inner])
         signature = checksum(data) if self.with_checksum else 0
+
+        def draft(_: int, estimate: Callable[[], Array]) -> None:
+            if on_draft:
+                on_draft(lambda: estimate()[inner].reshape(shape_of(region)))
+
         if (solver := self.solvers[channel]) is None:
             solution = Solution(data)
         else:
             problem = dataclasses.replace(self.problems[channel], wraps=wraps)
             solution = solve(
-                data, problem, solver, threads=self.threads, cancel=cancel, on_step=on_step
+                data,
+                problem,
+                solver,
+                threads=self.threads,
+                cancel=cancel,
+                on_step=on_step,
+                on_estimate=draft,
             )
         result = np.array(solution.estimate[inner], order="C")
         outcome = Outcome(

@@ -7,11 +7,11 @@ from scipy.fft import next_fast_len
 from .._convolution import Kernel, Shape
 from .survey import Channel
 
-# Voxels of the padded grid. A small image can spare most of a solve, and a large one a tenth.
+# Voxels of the padded grid. A small image can spare most of a solve, and a large one little.
 _ALWAYS_AFFORDABLE = 1 << 15
-_SMALL_IMAGE = 1 << 20
 _LARGEST_TRIAL = 1 << 22
-_SMALL_SHARE, _LARGE_SHARE = 0.4, 0.08
+_SMALL_PLANE, _SMALL_STACK = 100_000, 1 << 20
+_SMALL_SHARE, _LARGE_SHARE = 0.4, 0.025
 _LARGEST_WHOLE = 1 << 21
 
 
@@ -35,7 +35,7 @@ def trial_sides(channel: Channel, kernel: Kernel) -> Shape:
     padding = kernel.padding(channel.extent)
     pairs = list(zip(channel.extent, padding, strict=True))
     whole = channel.frames * math.prod(side + pad for side, pad in pairs)
-    small = min(_SMALL_SHARE * whole, _SMALL_IMAGE * (1 if channel.extent[0] > 1 else 0.25))
+    small = min(_SMALL_SHARE * whole, _SMALL_STACK if channel.extent[0] > 1 else _SMALL_PLANE)
     voxels = min(max(_ALWAYS_AFFORDABLE, small, _LARGE_SHARE * whole), _LARGEST_TRIAL)
     sides = _shrunk(channel.extent, padding, voxels)
     # The grid is rounded up to a fast size anyway, so the crop may as well fill it.

@@ -21,6 +21,7 @@ _PATCH_VOXELS = 1 << 18
 _PATCH_SIDE = 512
 _FEW_PATCHES, _MOST_PATCHES = 24, 256
 _CELL_VOXELS = 64
+_BAND_VOXELS = 1 << 16
 _CLEAR_SIGNAL = 7  # standard errors of a cell's mean
 
 
@@ -51,20 +52,37 @@ class _Patch:
 
 
 def _second_difference(values: Array) -> Array:
-    """Along the last axis, scaled to keep white noise's variance. Blurred signal barely passes."""
-    out = np.zeros_like(values)
+    """Along the last axis, with the ends repeated. Blurred signal barely passes."""
+    out = np.empty_like(values)
     inner = np.add(values[..., 2:], values[..., :-2], out=out[..., 1:-1])
     inner -= values[..., 1:-1]
     inner -= values[..., 1:-1]
-    inner *= 6**-0.5
     out[..., 0], out[..., -1] = inner[..., 0], inner[..., -1]
     return out
 
 
 def _cell_means(plane: Array, cell: Shape) -> Array:
     rows, columns = (size // side for size, side in zip(plane.shape, cell[1:], strict=True))
-    cells = plane[: rows * cell[1], : columns * cell[2]].reshape(rows, cell[1], -1).sum(axis=1)
-    return cells.reshape(rows, columns, cell[2]).sum(axis=2, dtype=np.float64) / math.prod(cell)
+    sums = plane[: rows * cell[1], : columns * cell[2]].reshape(rows, cell[1], -1).sum(axis=1)
+    return np.einsum("ijk->ij", sums.reshape(rows, columns, cell[2]), dtype=float) / math.prod(cell)
+
+
+def _cell_variances(plane: Array, cell: Shape) -> Array:
+    """What the finest detail would mean for white noise. Bands of rows stay in the cache."""
+    height, width = plane.shape
+    step = max(_BAND_VOXELS // (width * cell[1]), 1) * cell[1]
+    used, bands = height // cell[1] * cell[1], []
+    for start in range(0, used, step):
+        stop, above = min(start + step, used), min(start, 1)
+        rough = plane[start - above : stop + 1]
+        if height > 2:
+            rough = _second_difference(rough.T).T
+        rough = rough[above : above + stop - start]
+        if width > 2:
+            rough = _second_difference(rough)
+        bands.append(_cell_means(np.square(rough), cell))
+    differences = (height > 2) + (width > 2)
+    return np.concatenate(bands) * (6.0**-differences if differences else 0)
 
 
 class Survey:
@@ -115,15 +133,9 @@ class Survey:
         unit = working_unit(max(-low, high)) if low <= high else 1
         means, variances = [], []
         for stored in values:
-            rough = plane = stored if unit == 1 else stored / unit
-            if plane.shape[0] > 2:
-                rough = _second_difference(rough.T).T
-            if plane.shape[1] > 2:
-                rough = _second_difference(rough)
+            plane = stored if unit == 1 else stored / unit
             means.append(_cell_means(plane, self.cell) * unit)
-            variances.append(
-                _cell_means(np.square(rough), self.cell) * unit**2 * (rough is not plane)
-            )
+            variances.append(_cell_variances(plane, self.cell) * unit**2)
         return _Patch(frame, box, np.array(means), np.array(variances), low, high)
 
     def _usable_cells(self) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._convolution import Model
 from .._solvers import TotalVariation
-from .._solvers.total_variation import fast_mu, fast_rho
+from .._solvers.total_variation import SLOW_RHO, fast_mu, fast_rho
 from .holdout import Finding, Holdout
 
 _STEPS_PER_WEIGHT = 12
@@ -46,4 +46,6 @@ def best_weight(
     if 0 < best < len(errors) - 1:
         above, here, below = errors[best - 1 : best + 2]
         shift = (above - below) / (2 * (above - 2 * here + below))
-    return Finding(float(weights[best] / 2**shift), structures[best], errors[best])
+    # With a tiny ρ these few steps do not settle, and each later weight gains from going on.
+    found = max(float(weights[best] / 2**shift), min(guess, SLOW_RHO * contrast))
+    return Finding(found, structures[best], errors[best])

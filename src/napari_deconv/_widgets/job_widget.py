@@ -17,9 +17,10 @@ from .as_python import HEADER, as_python
 from .form import Fold, Form, button, in_a_row
 from .messages import show_warning, text_label
 from .options import Options
-from .overlay import add_result, contrast_of, remove_temporary
+from .overlay import remove_temporary
 from .panel import Panel
 from .plot import Curve, Plot
+from .previews import Piece, Previews, remove_drafts
 from .region import PREVIEW_SECONDS, REGION_HELP, RegionBox, affordable, preview_of, size_of
 from .request import Outcome, Planned, Request, beside, run
 from .results import add_outcome, hide_what_shines_through, leave_a_dark_plane, title_of
@@ -79,6 +80,7 @@ class JobWidget(Panel):
             self.advanced.form.add(None, extras)
 
         self.worker.busy_changed.connect(self._lock_buttons)
+        self.worker.busy_changed.connect(self._drop_drafts)
 
     def solver_options(self, channels: int) -> dict[str, Any]:
         """The keywords of `Recipe` that this widget's own fields give."""
@@ -112,42 +114,35 @@ class JobWidget(Panel):
         requests, layers = self.requests(), self.inputs.layers()
         wanted, shrink = self.region.region(layers[0]), not self.region.is_drawn
         started, allowed = time.monotonic(), self._preview_seconds / len(requests)
+        shown = Previews(self.viewer, layers)
 
-        def work(task: Task) -> list[Any]:
-            parts = []
-            for request in requests:
-                planned = self._plan(request, task)
-                region = affordable(wanted, planned, shrink=shrink, seconds=allowed)
-                result = preview_of(region, planned, task)
-                parts.append((planned, region, result, contrast_of(result.data)))
-            return parts
+        def solve(index: int, task: Task) -> tuple[Planned, Piece, Report]:
+            planned = self._plan(requests[index], task)
+            region = affordable(wanted, planned, shrink=shrink, seconds=allowed)
+            piece = functools.partial(Piece.of, index, planned.image, region)
+            result = preview_of(region, planned, task, lambda data: task.progress(piece(data)))
+            return planned, piece(result.data), result.report
+
+        def progress(update: Progress | Piece) -> None:
+            if isinstance(update, Piece):
+                shown.draft(update)
+            else:
+                self.show_progress(update)
 
         def done(parts: list[Any]) -> None:
-            selected = list(self.viewer.layers.selection)
-            remove_temporary(self.viewer, "preview")
-            for layer, (planned, region, result, contrast) in zip(layers, parts, strict=True):
-                added = add_result(
-                    self.viewer,
-                    layer,
-                    result.data,
-                    f"{layer.name} ({title_of(result.report)} preview)",
-                    image=planned.image,
-                    corner=[part.start for part in region],
-                    contrast_limits=contrast,
-                    temporary=True,
-                    role="preview",
-                )
-                if layer is layers[0] and added.blending == "additive":
-                    added.blending = "translucent_no_depth"  # It has to cover the blurred image.
-                self._show_report(layer, len(layers), planned, result.report)
-            self.viewer.layers.selection = [each for each in selected if each in self.viewer.layers]
+            shown.finish([(piece, title_of(report)) for _, piece, report in parts])
+            for layer, (planned, _, report) in zip(layers, parts, strict=True):
+                self._show_report(layer, len(layers), planned, report)
             self.show_choices(parts[0][0])
-            if shrink and (took := sum(part[2].report.seconds for part in parts)) > _TOO_SLOW:
+            if shrink and (took := sum(part[2].seconds for part in parts)) > _TOO_SLOW:
                 self._preview_seconds = max(self._preview_seconds / took, PREVIEW_SECONDS / 8)
-            self.say(f"Previewed {size_of(parts[0][1])} in {time.monotonic() - started:.1f} s.")
+            size = size_of(parts[0][1].region)
+            self.say(f"Previewed {size} in {time.monotonic() - started:.1f} s.")
 
         self.clear_results()
-        self.start(work, done)
+        self.start(
+            lambda task: [solve(index, task) for index in range(len(layers))], done, progress
+        )
 
     def run(self) -> None:
         jobs = list(zip(self.inputs.layers(), self.requests(), strict=True))
@@ -192,6 +187,10 @@ class JobWidget(Panel):
         """Their work would replace a run."""
         for each in (self.plan_button, self.save_button, self.load_button):
             each.enabled = not busy
+
+    def _drop_drafts(self, _: bool) -> None:
+        """However a preview ends, nothing unfinished stays."""
+        remove_drafts(self.viewer)
 
     def _plan(self, request: Request, task: Task) -> Planned:
         return self._planner.plan(request, task.progress, task.cancel)

@@ -119,9 +119,16 @@ class Panel(Container):
 
         return guarded
 
-    def start(self, work: Callable[[Task], Any], on_done: Callable[[Any], object]) -> None:
+    def start(
+        self,
+        work: Callable[[Task], Any],
+        on_done: Callable[[Any], object],
+        on_progress: Callable[[Any], object] | None = None,
+    ) -> None:
         self.show_progress("Working")
-        self.worker.start(work, on_done, on_progress=self.show_progress, on_error=self.fail)
+        self.worker.start(
+            work, on_done, on_progress=on_progress or self.show_progress, on_error=self.fail
+        )
 
     def cancel(self) -> None:
         if self.worker.busy:

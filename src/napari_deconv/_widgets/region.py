@@ -1,7 +1,8 @@
 """The part of a layer that is in view, or inside a drawn rectangle."""
 
 import math
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ IN_VIEW = "What is in view"
 DRAW = "Draw a rectangle…"
 REGION_HELP = "The part to try it on: the middle of what is in view, or a rectangle that you draw."
 PREVIEW_SECONDS = 0.8  # by the plan's estimate
+_DRAFT_EVERY = 1.0  # s
 _SMALLEST_SIDE = 64
 _WORTH_CUTTING = 1.5  # times as quick
 
@@ -125,13 +127,26 @@ def affordable(
     return tuple(slice(start, start + side) for start, side in zip(starts, sides, strict=True))
 
 
-def preview_of(region: Region, planned: Planned, task: Task) -> Result:
-    """Where the halo takes in most of the frame, all of it is solved: that is exact and quicker."""
+def preview_of(
+    region: Region, planned: Planned, task: Task, on_draft: Callable[[np.ndarray], object]
+) -> Result:
+    """Where the halo takes in most of the frame, all of it is solved: that is exact and quicker.
+
+    While it takes more than a moment, `on_draft` gets the voxels so far from time to time.
+    """
     pairs = enumerate(zip(region, planned.image.shape, strict=True))
     frame = tuple(slice(0, n) if axis in planned.spatial else part for axis, (part, n) in pairs)
     costs = [_cost([part.stop - part.start for part in box], planned) for box in (frame, region)]
     solved = frame if costs[0] <= _WORTH_CUTTING * costs[1] else region
-    result = planned.plan.preview(solved, progress=task.progress, cancel=task.cancel)
+    due = time.monotonic() + _DRAFT_EVERY
+
+    def draft(so_far: Callable[[], np.ndarray]) -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            on_draft(so_far()[within(region, solved)].copy())
+            due = time.monotonic() + _DRAFT_EVERY
+
+    result = planned.plan._preview(solved, task.progress, task.cancel, draft)
     return Result(result.data[within(region, solved)].copy(), result.report)
 
 
