@@ -22,7 +22,7 @@ import scenes
 from skimage import restoration
 
 import napari_deconv as nd
-from napari_deconv._convolution import Kernel, Model, grid_shape, volume
+from napari_deconv._convolution import Kernel, Model, grid_shape, short_axis, volume
 from napari_deconv._convolution.separable import quick_terms
 from napari_deconv._convolution.signal import Signal
 
@@ -57,7 +57,7 @@ def redlionfish(case):
 
 
 def bare_ffts(case, threads):
-    """The transforms of one Richardson-Lucy iteration, on the same grid, with nothing between."""
+    """SciPy's transforms for a Richardson-Lucy iteration, on the same grid, with nothing between."""
     frames = case.image.size // np.prod(case.image.shape[-case.psf.ndim :])
     frame = volume(case.image.reshape(frames, *case.image.shape[-case.psf.ndim :])[0])
 
@@ -76,26 +76,23 @@ def share_outside_ffts(case):
     """The time in pointwise work over that of whole iterations, both clocked in one run."""
     spent = []
 
-    def clocked(method):
-        def call(signal, work, *others, **options):
-            def timed(*arguments):
-                started = time.perf_counter()
-                outcome = work(*arguments)
-                spent.append(time.perf_counter() - started)
-                return outcome
+    def clocked(work):
+        return lambda *arguments: spent.append(seconds(partial(work, *arguments))) or 0.0
 
-            return method(signal, timed, *others, **options)
+    def clocking(method):
+        return lambda signal, work, **options: method(signal, clocked(work), **options)
 
-        return call
-
-    frame = volume(case.image if case.image.ndim == case.psf.ndim else case.image[0])
-    with Model(frame, Kernel.of(case.psf)) as model:
+    with (
+        Model(volume(case.image), Kernel.of(case.psf), spectral=False) as model,
+        mock.patch.object(short_axis, "_convolve", clocked(short_axis._convolve)),
+        mock.patch.multiple(
+            Signal, filter=clocking(Signal.filter), receive=clocking(Signal.receive)
+        ),
+    ):
         iteration = nd.RichardsonLucy(background=0)._start(model, [])
         iteration.step(0)
-        with mock.patch.multiple(
-            Signal, filter=clocked(Signal.filter), receive=clocked(Signal.receive)
-        ):
-            whole = seconds(lambda: [iteration.step(index) for index in range(1, 5)])
+        spent.clear()
+        whole = seconds(lambda: [iteration.step(index) for index in range(1, 5)])
     return sum(spent) / whole
 
 
@@ -166,7 +163,7 @@ def plane_case(psf):
 
 def planes():
     kernels = {
-        "15×15 widefield": scenes.widefield((15, 15)),
+        "15×15 widefield": scenes.widefield((15, 15), pixel=0.1),
         "15×15 Gaussian": scenes.gaussian((2, 2), (15, 15)),
         "3×3 binomial": BINOMIAL,
     }

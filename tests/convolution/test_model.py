@@ -6,7 +6,16 @@ from oracles import direct_sum, random_kernel
 from scipy import ndimage
 
 import napari_deconv as nd
-from napari_deconv._convolution import Differences, Kernel, Model, grid, separable, volume
+from napari_deconv._convolution import (
+    Differences,
+    Kernel,
+    Model,
+    grid,
+    products,
+    separable,
+    short_axis,
+    volume,
+)
 
 SHAPES = [((23,), (4,)), ((11, 14), (4, 3)), ((5, 7, 9), (2, 5, 4)), ((3, 1, 6), (6, 2, 3))]
 
@@ -17,7 +26,7 @@ def _block_size(request, monkeypatch):
         monkeypatch.setattr(grid, "BLOCK_VOXELS", 30)
         monkeypatch.setattr(grid, "_STRIP_VALUES", 1)
         monkeypatch.setattr(separable, "_PIECE_VOXELS", 30)
-        monkeypatch.setattr(separable, "_LARGEST_PRODUCT", 900)
+        monkeypatch.setattr(products, "_LARGEST_PRODUCT", 900)
 
 
 def forward(model, x):
@@ -55,9 +64,24 @@ def test_without_a_transform_it_is_still_the_direct_sum_and_its_adjoint(seed):
     lines = [rng.normal(1, 1, size) for size in rng.integers(1, 7, axes)]
     values = rng.normal(1, 1, (4, 3)) if axes == 2 else functools.reduce(np.multiply.outer, lines)
     with Model(y, Kernel.of(values), wraps=wraps, spectral=False, threads=2) as model:
-        assert not hasattr(model, "transfer")
+        assert isinstance(model._route, separable.Separable)
         x = rng.normal(size=model.grid.shape)
         expected = model.grid.crop(direct_sum(x, volume(values / values.sum())))
+        np.testing.assert_allclose(forward(model, x), expected, atol=1e-10)
+        assert np.vdot(expected, y) == pytest.approx(np.vdot(x, adjoint(model, y)))
+
+
+@pytest.mark.parametrize("depth", [2, 4, 6, 10, 18, 30, 48, 80])
+@pytest.mark.parametrize("symmetry", [(), (0,), (0, 1, 2)])
+@pytest.mark.parametrize("wraps", [False, True])
+def test_along_a_short_axis_it_is_still_the_direct_sum_and_its_adjoint(rng, depth, symmetry, wraps):
+    values = rng.normal(1, 1, (3, 3, 5))
+    values = values + np.flip(values, symmetry)
+    y = rng.normal(size=(depth if wraps else max(depth - 2, 2), 5, 6))
+    with Model(y, Kernel.of(values), wraps=[wraps] * 3, spectral=False, threads=2) as model:
+        assert isinstance(model._route, short_axis.ShortAxis)
+        x = rng.normal(size=model.grid.shape)
+        expected = model.grid.crop(direct_sum(x, values / values.sum()))
         np.testing.assert_allclose(forward(model, x), expected, atol=1e-10)
         assert np.vdot(expected, y) == pytest.approx(np.vdot(x, adjoint(model, y)))
 

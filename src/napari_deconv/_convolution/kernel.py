@@ -1,20 +1,23 @@
 """A blur kernel in the form that the solvers use."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from .grid import Array, Shape, volume
+from .grid import Array, Grid, Shape, volume
 
 _ZERO_SUM = 1e-6  # of the sum of magnitudes
 _NEGLIGIBLE_TAIL = 1e-12
 _CORE_ENERGY = 0.9999
 _SHORTEST_FOLD = 8
 _MOST_TERMS = 5
+_LARGEST_REMEMBERED = 1 << 21  # voxels of the grid
 
+Made = TypeVar("Made")
 Term = tuple[Array, ...]  # a line for each axis; their outer product is a part of a kernel
 
 
@@ -24,7 +27,7 @@ class Kernel:
 
     values: Array
     centre: Shape
-    transforms: dict[Any, Array] = field(default_factory=dict, repr=False)
+    transforms: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     @classmethod
     def of(cls, array: Array) -> "Kernel":
@@ -71,15 +74,32 @@ class Kernel:
 
     def terms(self, precision: float) -> list[Term] | None:
         """The fewest terms that add up to the kernel; None if it is a stack that needs several."""
-        left, terms, enough = self.values, [], 2 * precision * np.abs(self.values).sum()
+        left, enough = self.values, 2 * precision * np.abs(self.values).sum()
+        terms: list[Term] = []
         while np.abs(left).sum() > enough:
             if terms and (len(left) > 1 or len(terms) == _MOST_TERMS):
                 return None
             # The lines through the largest value that is left: a step of Gaussian elimination.
-            z, y, x = np.unravel_index(np.abs(left).argmax(), left.shape)
+            z, y, x = map(int, np.unravel_index(np.abs(left).argmax(), left.shape))
             terms.append((left[:, y, x] / left[z, y, x], left[z, :, x] / left[z, y, x], left[z, y]))
             left = left - np.einsum("z,y,x->zyx", *terms[-1])
         return terms
+
+    def is_even(self, axis: int, precision: float) -> bool:
+        """Whether it is its own mirror image along one axis."""
+        odd = np.abs(self.values - np.flip(self.values, axis)).sum()
+        centred = 2 * self.centre[axis] + 1 == self.values.shape[axis]
+        return centred and bool(odd <= precision * np.abs(self.values).sum())
+
+    def remembered(self, kind: str, grid: Grid, dtype: Any, make: Callable[[], Made]) -> Made:
+        """A transform for a grid. A small one is kept for the frames that follow."""
+        key = kind, grid.shape, grid.recorded, self.values.shape, dtype
+        if (known := self.transforms.get(key)) is None:
+            known = make()
+            if math.prod(grid.shape) <= _LARGEST_REMEMBERED:
+                self.transforms.clear()
+                self.transforms[key] = known
+        return known
 
     def offsets(self, axis: int) -> Array:
         return np.arange(self.values.shape[axis]) - self.centre[axis]

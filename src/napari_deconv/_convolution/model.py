@@ -7,14 +7,15 @@ import numpy as np
 
 from .._progress import Cancel
 from .coverage import Coverage, box_coverage
+from .fourier import Fourier, transfer_of
 from .grid import Array, Block, Grid, Slab, dot, grid_shape
 from .kernel import Kernel
 from .separable import Separable, quick_terms
+from .short_axis import ShortAxis, factors
 from .signal import Signal, Take, total
 from .team import Team
 
 FAINT = 1e-5  # below this coverage, the data say nothing about a voxel
-_LARGEST_CACHED_GRID = 1 << 21
 
 
 class Model:
@@ -37,7 +38,7 @@ class Model:
     spacing
         Voxel sizes, in any one unit.
     spectral
-        Whether what is sent has to arrive in `signal`. If not, H may do without a transform.
+        Whether what is sent has to arrive in `signal`. If not, H takes the quickest route.
     """
 
     def __init__(
@@ -66,35 +67,40 @@ class Model:
         self._team = Team(threads, cancel)
         self.count = y.size if mask is None else int(np.count_nonzero(mask))
         self.mean, self.magnitude = self._moments()  # the magnitude is the RMS
-        self._separable = None
-        if not spectral and (terms := quick_terms(self.kernel, self.dtype)):
-            centre = self.kernel.centre
-            self._separable = Separable(terms, centre, self.grid, self._team, self.dtype)
-        else:
-            self.transfer, self.signal = self.new_transfer(), self.new_signal()
+        self._route = self._quickest_route(spectral)
+
+    def _quickest_route(self, spectral: bool) -> Fourier | Separable | ShortAxis:
+        kernel, rest = self.kernel, (self.grid, self._team, self.dtype)
+        if not spectral and (terms := quick_terms(kernel, self.dtype)):
+            return Separable(terms, kernel.centre, *rest)
+        if not spectral and (pair := factors(self.grid.lines[0])):
+            return ShortAxis(kernel, pair, *rest)
+        return Fourier(kernel, *rest)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self._team.close()
-        for name in ("signal", "transfer", "_separable"):  # a traceback may hold on to the model
-            vars(self).pop(name, None)
+        del self._route  # a traceback may hold on to the model
+
+    @property
+    def _fourier(self) -> Fourier:
+        assert isinstance(self._route, Fourier), "the solver must ask for a spectral model"
+        return self._route
+
+    @property
+    def signal(self) -> Signal:
+        return self._fourier.signal
+
+    @property
+    def transfer(self) -> Array:
+        """K, laid out as a signal's lines."""
+        return self._fourier.transfer
 
     def new_transfer(self) -> Array:
-        """K, laid out as a signal's lines. Small ones are kept for the frames that follow."""
-        key = self.grid.shape, self.y.shape, self.wraps, self.dtype
-        if (known := self.kernel.transforms.get(key)) is not None:
-            return known
-        wrapped = self.kernel.wrapped(self.grid.shape, self.dtype)
-        signal = self.new_signal()
-        unscale = self.grid.shape[2] ** 0.5  # a signal's transform is unitary along its rows
-        signal.send(lambda block: wrapped[block] * unscale)
-        signal.filter(lambda *_: None, back=False)
-        if wrapped.size <= _LARGEST_CACHED_GRID:
-            self.kernel.transforms.clear()
-            self.kernel.transforms[key] = signal.lines
-        return signal.lines
+        """K for a model that is not spectral."""
+        return transfer_of(self.kernel, self.grid, self._team, self.dtype)
 
     def new_signal(self) -> Signal:
         return Signal(self.grid, self._team, self.dtype)
@@ -112,33 +118,18 @@ class Model:
         return total(self._team.map(on_slab, slabs))
 
     def send(self, make: Callable[[Block], Array], *, recorded: bool = False) -> None:
-        (self._separable or self.signal).send(make, recorded=recorded)
+        self._route.send(make, recorded=recorded)
 
     def blur(self, take: Take, *, resend: bool = False) -> Any:
         """H of what was sent, on the recorded voxels."""
-        if self._separable:
-            return self._separable.blur(take, resend=resend)
-
-        def multiply(strip: slice, spectrum: Array) -> None:
-            spectrum *= self.transfer[:, strip]
-
-        self.signal.filter(multiply, recorded=True)
-        return self.signal.receive(take, recorded=True, resend=resend)
+        return self._route.blur(take, resend=resend)
 
     def adjoint(self, take: Take, *, resend: bool = False) -> Any:
         """Hᵀ of what was sent, on the whole grid."""
-        if self._separable:
-            return self._separable.adjoint(take, resend=resend)
-
-        def multiply(strip: slice, spectrum: Array) -> None:
-            spectrum *= self.conjugate_transfer(strip)
-
-        self.signal.filter(multiply)
-        return self.signal.receive(take, resend=resend)
+        return self._route.adjoint(take, resend=resend)
 
     def conjugate_transfer(self, strip: slice) -> Array:
-        transfer = self.transfer[:, strip]
-        return transfer if self.kernel.symmetric else transfer.conj()
+        return self._fourier.conjugate(strip)
 
     def power(self, strip: slice) -> Array:
         """|K|² on a strip."""

@@ -12,12 +12,12 @@ import numpy as np
 
 from .grid import Array, Block, Grid, Shape
 from .kernel import Kernel, Term
+from .products import multiply
 from .signal import Take, total
 from .team import Team
 
 _GROUP = (8, 8, 16)  # outputs of one product, on each axis
 _PIECE_VOXELS = 1 << 18
-_LARGEST_PRODUCT = 1 << 18  # multiplications; for more, BLAS would start threads beside ours
 _AS_SLOW_AS_FFT = 320  # multiplications for each voxel
 
 
@@ -60,14 +60,6 @@ def _windows(values: Array, axis: int, length: int, step: int) -> Array:
     return np.lib.stride_tricks.as_strided(values, (count, *shape), strides)
 
 
-def _multiply(matrix: Array, windows: Array, out: Array) -> None:
-    """out = matrix @ windows, over their last two axes."""
-    step = max(_LARGEST_PRODUCT // matrix.size, 1)
-    for start in range(0, out.shape[-1], step):
-        part = slice(start, start + step)
-        np.matmul(matrix, windows[..., part], out=out[..., part])
-
-
 class _Filter:
     """out[i] = Σ line[j] · values[i + j − before] on each axis, summed over the terms."""
 
@@ -97,16 +89,14 @@ class _Filter:
     def _term(self, window: Array, planes: int, rows: int, z: Array, y: Array, x: Array) -> Array:
         if self._lengths[0] > 1:
             flat = np.empty((planes, *window.shape[1:]), window.dtype)
-            _multiply(z[:planes, : len(window)], window.swapaxes(0, 1), flat.swapaxes(0, 1))
+            multiply(z[:planes, : len(window)], window.swapaxes(0, 1), flat.swapaxes(0, 1))
             window = flat
         size, before = window.shape[2], self._before[2]
         width = _round_up(size, _GROUP[2])
         lines = np.empty((planes, rows, width + self._lengths[2] - 1), window.dtype)
         inner = lines[..., before : before + size]
         if self._lengths[1] > 1:
-            _multiply(
-                y, _windows(window, 1, y.shape[1], len(y)), _windows(inner, 1, len(y), len(y))
-            )
+            multiply(y, _windows(window, 1, y.shape[1], len(y)), _windows(inner, 1, len(y), len(y)))
         else:
             inner[...] = window
         for start, stop in ((0, before), (before + size, lines.shape[2])):
@@ -115,7 +105,7 @@ class _Filter:
                 start += run.stop - run.start
         out = np.empty((planes, rows, width), window.dtype)
         across = _windows(lines, 2, x.shape[1], len(x)), _windows(out, 2, len(x), len(x))
-        _multiply(x, *(part.swapaxes(2, 3) for part in across))
+        multiply(x, *(part.swapaxes(2, 3) for part in across))
         return out
 
 

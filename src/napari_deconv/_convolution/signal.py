@@ -12,6 +12,7 @@ import numpy as np
 import scipy.fft
 
 from .grid import Array, Block, Grid, Slab
+from .kernel import Kernel
 from .team import Team
 
 Take = Callable[[Block, Array], Any]
@@ -38,7 +39,7 @@ class Signal:
         stride = width + (8 - width) % 16
         self.lines = np.empty((count, stride), np.result_type(dtype, np.complex64))[:, :width]
         self._planes = self.lines.reshape(*grid.shape[:2], -1)
-        self._filled = count
+        self.filled = count  # the lines after these count as zero
 
     def send(self, make: Callable[[Block], Array], *, recorded: bool = False) -> None:
         def work(slab: Slab) -> None:
@@ -47,7 +48,12 @@ class Signal:
             self._forward_columns(slab, recorded)
 
         self._team.map(work, self._slabs(recorded))
-        self._filled = self._extent(recorded)
+        self.filled = self._extent(recorded)
+
+    def send_kernel(self, kernel: Kernel) -> None:
+        """Scaled so that its spectrum is K: other signals' transforms are unitary along rows."""
+        wrapped = kernel.wrapped(self._grid.shape, self.lines.real.dtype)
+        self.send(lambda block: wrapped[block] * self._grid.shape[2] ** 0.5)
 
     def receive(self, take: Take, *, recorded: bool = False, resend: bool = False) -> Any:
         """Call `take` on each block and sum its returns. `resend` sends what it left there."""
@@ -69,7 +75,7 @@ class Signal:
             return total(outcomes)
 
         outcomes = self._team.map(work, self._slabs(recorded))
-        self._filled = self._extent(recorded)
+        self.filled = self._extent(recorded)
         return total(outcomes)
 
     def filter(
@@ -97,14 +103,14 @@ class Signal:
 
         outcomes = self._team.map(work, self._grid.strips)
         for signal in signals:
-            signal._filled = kept
+            signal.filled = kept
         return total(outcomes)
 
     def _spectrum(self, strip: slice) -> Array:
         """On a copy: it streams from memory, where the FFT would fetch a few bytes at a time."""
         lines = np.empty((len(self.lines), strip.stop - strip.start), self.lines.dtype)
-        lines[: self._filled] = self.lines[: self._filled, strip]
-        lines[self._filled :] = 0
+        lines[: self.filled] = self.lines[: self.filled, strip]
+        lines[self.filled :] = 0
         _in_place(scipy.fft.fft, lines, 0)
         return lines
 

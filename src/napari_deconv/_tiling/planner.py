@@ -147,7 +147,9 @@ def plan_tiles(layouts: Layouts, pairs: Sequence[tuple[Kernel, Solver]], budget:
         threads = np.minimum(cores // workers, np.ceil(grid / BLOCK_VOXELS))
         speed = threads / (1 + _THREAD_FRICTION * (threads - 1))
         one_tile = layouts.all_grids / count * transforms * _SECONDS_PER_VOXEL / speed
-        return np.ceil(count * frame_count / workers) * (one_tile + steps * _SECONDS_PER_STEP)
+        # Python's own share is done by one thread at a time, and slower if several compete.
+        python = count * frame_count * steps * _SECONDS_PER_STEP * min(workers, 2)
+        return np.ceil(count * frame_count / workers) * one_tile + python
 
     bulk = 1 + 0.04 * np.log2(np.maximum(grid / _COMFORTABLE_VOXELS, 1))
     teams = [
