@@ -57,7 +57,7 @@ def redlionfish(case):
 
 
 def bare_ffts(case, threads):
-    """SciPy's transforms for a Richardson-Lucy iteration, on the same grid, with nothing between."""
+    """SciPy's transforms for a Richardson-Lucy iteration, on the same grid, and nothing else."""
     frames = case.image.size // np.prod(case.image.shape[-case.psf.ndim :])
     frame = volume(case.image.reshape(frames, *case.image.shape[-case.psf.ndim :])[0])
 
@@ -187,12 +187,12 @@ def others():
             "plain NumPy": per_frame(partial(plain.admm, **settings), case),
             "napari-deconv": ours(case, lambda n, s=textbook: nd.TotalVariation(iterations=n, **s)),
         }
-        table(f"ADMM, {title}", case, contenders, 5, "plain NumPy")
+        table(f"ADMM, {title}", case, contenders, 8, "plain NumPy")
         contenders = {
             "plain NumPy": per_frame(partial(plain.gradient_descent, ridge=0.001), case),
             "napari-deconv": ours(case, partial(nd.GradientDescent, ridge=0.001)),
         }
-        table(f"Gradient descent, {title}", case, contenders, 5, "plain NumPy")
+        table(f"Gradient descent, {title}", case, contenders, 8, "plain NumPy")
     contenders = {
         "scikit-image": per_frame(lambda y, k, _: restoration.wiener(y, k, 0.01, clip=False), flat),
         "napari-deconv, periodic": ours(flat, lambda _: nd.Wiener(0.005), boundary="periodic"),

@@ -93,6 +93,25 @@ def test_the_choice_is_within_a_tenth_of_the_best(name, solver):
     assert errors[2] <= 1.1 * min(errors), errors
 
 
+def test_a_smooth_object_in_a_short_stack_gets_enough_regularisation():
+    psf = scenes.gaussian((2, 1.3, 1.3), (15, 9, 9))
+    case = scenes.record(scenes.nuclei, (32, 64, 64), psf, 3000)
+    ridge = nd.plan(case.image, psf, nd.Wiener()).solvers[0].regularization
+    errors = [case.error(nd.deconvolve(case.image, psf, nd.Wiener(ridge * f))) for f in (1, 2, 4)]
+    assert errors[0] <= 1.1 * min(errors), errors
+
+
+def test_sparse_points_get_the_many_iterations_that_they_need():
+    def points(shape, rng):
+        return (rng.random(shape) < 0.002) * rng.uniform(0.3, 1, shape)
+
+    case = recorded(points, 2000)
+    chosen = nd.plan(case.image, PSF).solvers[0]
+    fewer = dataclasses.replace(chosen, iterations=60)
+    errors = [case.error(nd.deconvolve(case.image, PSF, solver)) for solver in (chosen, fewer)]
+    assert errors[0] < 0.8 * errors[1]
+
+
 @pytest.mark.parametrize("scene", [scenes.spots, scenes.shells])
 def test_the_background_is_the_offset_where_the_image_rests_on_it(scene):
     case = recorded(scene, 200, **CAMERA)

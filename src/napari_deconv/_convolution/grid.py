@@ -17,6 +17,7 @@ Block = tuple[slice, slice]  # planes and rows: it indexes the grid and the reco
 
 BLOCK_VOXELS = 1 << 18
 _STRIP_VALUES = 1 << 17
+_NARROW_PADDING = 16
 
 
 def volume(array: Array) -> Array:
@@ -32,13 +33,14 @@ def dot(a: Array, b: Array) -> float:
 def grid_shape(recorded: Sequence[int], padding: Sequence[int | None], gap: int = 0) -> Shape:
     """A fast FFT size with at least this padding; None marks an axis that is meant to wrap.
 
-    Up to `gap` more voxels keep opposite edges further apart.
+    Up to `gap` more voxels keep opposite edges further apart, where the padding alone is narrow.
     """
 
     def length(size: int, pad: int | None) -> int:
         if pad is None or size + pad == 1:
             return size
-        roomy = prev_fast_len(size + pad + min(gap, size // 4), real=True)
+        more = max(min(gap, gap + _NARROW_PADDING - pad, size // 4), 0)
+        roomy = prev_fast_len(size + pad + more, real=True)
         return max(next_fast_len(size + pad, real=True), roomy)
 
     return tuple(map(length, recorded, padding))

@@ -134,6 +134,7 @@ class _Iteration(Iteration):
         if self.smoothing:
             self.smoothing.measure(self.p)
         model.adjoint(self._update, resend=True)
+        self.x, self.p = self.p, self.x
         return model.rms(squares)
 
     def _compare(self, block: Block, blurred: Array) -> float:
@@ -142,23 +143,24 @@ class _Iteration(Iteration):
         return relative_excess(self.model, block, blurred)
 
     def _update(self, block: Block, values: Array) -> None:
-        """From Hᵀ(excess) to the next x; the next p is left in `values`."""
+        """From Hᵀ(excess) to the next x, in p's place, and the next p, in x's and in `values`."""
         x, p = self.x[block], self.p[block]
         self.inverse_coverage.multiply(block, values)
         values += 1
         if self.smoothing:
             values /= self.smoothing.divisor(block)
-        values *= p
+        p *= values
         if self.settings.accelerate:
-            np.subtract(values, x, out=p)
-            values.clip(self.floor, np.inf, out=x)
-            p *= self.momentum
+            np.subtract(p, x, out=values)
+            values *= self.momentum
             values += p
-        values.clip(self.floor, np.inf, out=values)
-        p[...] = values
+        (values if self.settings.accelerate else p).clip(self.floor, np.inf, out=values)
+        x[...] = values
 
     def estimate(self) -> Array:
-        return self.model.grid.crop(self.x) + (self.background - self.floor)
+        estimate = self.model.grid.crop(self.x).clip(self.floor, np.inf)
+        estimate += self.background - self.floor
+        return estimate
 
     def finish(self) -> Array:
         del self.p, self.inverse_coverage
