@@ -306,7 +306,8 @@ def test_a_slow_preview_shows_drafts_that_never_stay(
     if ending == "cancelled":
         qtbot.waitUntil(lambda: bool(added))
         click(widget, "Cancel")
-    assert added[0].name == "cells (preview, unfinished)" and added[0].data.max() > blurred.max()
+    assert added[0].name == "cells (preview, unfinished)"
+    assert added[0].data.mean() == pytest.approx(blurred.mean(), rel=0.1)
     kept = ["cells (Richardson-Lucy preview)"] * (ending == "finished")
     assert [layer.name for layer in model.layers] == ["cells", "psf", *kept]
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._convolution import Shape
+from .._convolution import Array, Shape
 from .._progress import Cancel
 from .._solvers import Problem, Solver, TotalVariation, solve
 from .background import estimate_background
-from .crops import broad_sides, trial_sides
+from .crops import broad_sides, middle_of, trial_sides
 from .holdout import STRUCTURED, Finding, Holdout
 from .spectrum import Spectrum
 from .stopping import FEWEST_WHEN_MISLED, best_iterations
@@ -20,7 +20,9 @@ from .weight import best_weight
 
 _FEWEST_HIDDEN = 100
 _SAFE_RIDGE = 0.02
+_NOISY_RIDGE = 0.04
 _MOST_ACCELERATED, _MOST_PLAIN = 150, 600  # in a trial; its forecast may be up to twice that
+_COUNT = "iteration count"
 _MISLED = (
     "Neighbouring voxels share their noise, as after resampling, or the PSF does not fit the "
     "image. Held-out voxels cannot decide the {}, so a cautious value was used."
@@ -66,6 +68,12 @@ def _on_crop(problem: Problem, sides: Shape, channel: Channel) -> Problem:
     return dataclasses.replace(problem, wraps=tuple(w and side == size for w, side, size in whole))
 
 
+def _like_a_filter(ridge: float, accelerated: bool, times: float = 1) -> float:
+    """About the count that restores as much as a linear filter with this ridge does."""
+    count = times * (1 + 1.5 / math.sqrt(ridge))
+    return count if accelerated else count + count**2 / 8
+
+
 def _rounded(value: float, digits: int = 4) -> float:
     """So that a setting copied from a report by hand gives the same result."""
     return float(f"{value:.{digits}g}")
@@ -108,6 +116,7 @@ class _Evidence:
         self._measured: _Noise | None = None
         self._sides = trial_sides(channel, problem.kernel)
         self._cropped: Crop | None = None
+        self._backgrounds: dict[float, float] = {}
         self.notes: list[str] = []
         self.warnings: list[str] = []
 
@@ -160,16 +169,24 @@ class _Evidence:
             return False
         return True
 
-    def _holdout(self, what: str) -> Holdout | None:
-        values = self._trial_crop.values
+    def _holdout(self, what: str, values: Array) -> Holdout | None:
         holdout = Holdout(values, clipped=float(np.fmax.reduce(values, None)))
         if holdout.places.size >= _FEWEST_HIDDEN:
             return holdout
         self.warnings.append(f"The image is too small to test the {what} on, so it is a guess.")
         return None
 
+    def _needs_few_iterations(self, ridge: float) -> bool:
+        """On a noisy image that is bright all over, the solver acts much like a linear filter."""
+        if ridge < _NOISY_RIDGE:
+            return False
+        mean = float(np.nanmean(self._trial_crop.values)) * self._survey.unit
+        return self.contrast() < mean - self.background()
+
     def background(self, margin: float = 0) -> float:
-        return _rounded(estimate_background(self._survey, margin), 6)
+        if margin not in self._backgrounds:
+            self._backgrounds[margin] = _rounded(estimate_background(self._survey, margin), 6)
+        return self._backgrounds[margin]
 
     def contrast(self) -> float:
         values = self._trial_crop.values
@@ -189,30 +206,37 @@ class _Evidence:
         return _rounded(ridge / 5**self._sharpness)
 
     def iterations(self, solver: Solver, accelerated: bool) -> int:
-        what, most = "iteration count", _MOST_ACCELERATED if accelerated else _MOST_PLAIN
-        blind = self._undecidable(what)
-        ridge = _SAFE_RIDGE if blind else self._noise().ridge()
-        # About the count that restores as much as a linear filter with that ridge does.
-        count = 1 + 1.5 / math.sqrt(ridge)
-        count = min(count if accelerated else count + count**2 / 8, most)
-        if not blind and (holdout := self._holdout(what)):
-            scaled = solver._scaled(1 / self._survey.unit)
-            problem = _on_crop(self._problem, self._sides, self._channel)
-            with holdout.model(problem, scaled, self._threads, self._cancel) as model:
-                found = best_iterations(
-                    model, holdout, scaled, ridge=ridge, most=most, report=self._report
-                )
-            fewest = min(count, FEWEST_WHEN_MISLED)
-            if self._noise().misleads(found) and not fewest <= found.value <= count:
-                self.warnings.append(_MISLED.format(what))
-                count = min(max(found.value, fewest), count)
-            else:
-                count = min(found.value, 2 * most)
-            if count >= 2 * most:
-                self.notes.append(
-                    f"There is so little noise that more than {2 * most} iterations may help."
-                )
+        if self._undecidable(_COUNT):
+            count = _like_a_filter(_SAFE_RIDGE, accelerated)
+        else:
+            count = self._tried_count(solver, accelerated)
         return max(round(count * (2 if accelerated else 4) ** self._sharpness), 1)
+
+    def _tried_count(self, solver: Solver, accelerated: bool) -> float:
+        ridge, longest = self._noise().ridge(), _MOST_ACCELERATED if accelerated else _MOST_PLAIN
+        cautious = min(_like_a_filter(ridge, accelerated), longest)
+        values, most = self._trial_crop.values, 2.0 * longest
+        if self._needs_few_iterations(ridge):
+            values = middle_of(values, self._problem.kernel)
+            most = _like_a_filter(ridge, accelerated, times=2.5)
+        if (holdout := self._holdout(_COUNT, values)) is None:
+            return cautious
+        scaled = solver._scaled(1 / self._survey.unit)
+        problem = _on_crop(self._problem, values.shape, self._channel)
+        with holdout.model(problem, scaled, self._threads, self._cancel) as model:
+            steps = min(math.ceil(most), longest)
+            found = best_iterations(
+                model, holdout, scaled, ridge=ridge, most=steps, report=self._report
+            )
+        fewest = min(cautious, FEWEST_WHEN_MISLED)
+        if self._noise().misleads(found) and not fewest <= found.value <= cautious:
+            self.warnings.append(_MISLED.format(_COUNT))
+            return min(max(found.value, fewest), cautious)
+        if found.value >= most == 2 * longest:
+            self.notes.append(
+                f"There is so little noise that more than {most:g} iterations may help."
+            )
+        return min(found.value, most)
 
     def tv_weight(self, solver: TotalVariation) -> float:
         what, unit = "smoothing weight", self._survey.unit
@@ -225,7 +249,7 @@ class _Evidence:
         weight = math.sqrt(self._noise().variance * self._noise().ridge()) / (2, 2, 2, 5)[axes]
         contrast = self.contrast() / unit
         weight = max(weight, 1e-6 * contrast)
-        if weight and (holdout := self._holdout(what)):
+        if weight and (holdout := self._holdout(what, self._trial_crop.values)):
             scaled = solver._scaled(1 / unit)
             problem = _on_crop(self._problem, self._sides, self._channel)
             with holdout.model(problem, scaled, self._threads, self._cancel) as model:

@@ -4,11 +4,12 @@ import math
 
 from scipy.fft import next_fast_len
 
-from .._convolution import Kernel, Shape
+from .._convolution import Array, Kernel, Shape
 from .survey import Channel
 
 # Voxels of the padded grid. A small image can spare most of a solve, and a large one little.
 _ALWAYS_AFFORDABLE = 1 << 15
+_FEWEST = 1 << 14
 _LARGEST_TRIAL = 1 << 22
 _SMALL_PLANE, _SMALL_STACK = 100_000, 1 << 20
 _SMALL_SHARE, _LARGE_SHARE = 0.4, 0.025
@@ -30,19 +31,31 @@ def _shrunk(extent: Shape, padding: Shape, voxels: float) -> Shape:
     return tuple(sides)
 
 
+def _filling(sides: Shape, padding: Shape, extent: Shape) -> Shape:
+    """The grid is rounded up to a fast size anyway, so a crop may as well fill it."""
+    return tuple(
+        min(next_fast_len(side + pad, real=True) - pad, size)
+        for side, pad, size in zip(sides, padding, extent, strict=True)
+    )
+
+
 def trial_sides(channel: Channel, kernel: Kernel) -> Shape:
     """The crop that a solver is tried on."""
     padding = kernel.padding(channel.extent)
-    pairs = list(zip(channel.extent, padding, strict=True))
+    pairs = zip(channel.extent, padding, strict=True)
     whole = channel.frames * math.prod(side + pad for side, pad in pairs)
     small = min(_SMALL_SHARE * whole, _SMALL_STACK if channel.extent[0] > 1 else _SMALL_PLANE)
     voxels = min(max(_ALWAYS_AFFORDABLE, small, _LARGE_SHARE * whole), _LARGEST_TRIAL)
-    sides = _shrunk(channel.extent, padding, voxels)
-    # The grid is rounded up to a fast size anyway, so the crop may as well fill it.
-    return tuple(
-        min(next_fast_len(side + pad, real=True) - pad, size)
-        for side, (size, pad) in zip(sides, pairs, strict=True)
-    )
+    return _filling(_shrunk(channel.extent, padding, voxels), padding, channel.extent)
+
+
+def middle_of(crop: Array, kernel: Kernel) -> Array:
+    """The part of a trial's crop that costs about a third as much."""
+    padding = kernel.padding(crop.shape)
+    voxels = math.prod(side + pad for side, pad in zip(crop.shape, padding, strict=True))
+    sides = _filling(_shrunk(crop.shape, padding, max(voxels / 3, _FEWEST)), padding, crop.shape)
+    starts = [(size - side) // 2 for size, side in zip(crop.shape, sides, strict=True)]
+    return crop[tuple(slice(a, a + side) for a, side in zip(starts, sides, strict=True))]
 
 
 def broad_sides(channel: Channel, kernel: Kernel) -> Shape:
