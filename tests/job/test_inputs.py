@@ -338,7 +338,6 @@ def test_a_saturation_level_under_every_voxel_is_reported_once_for_all_channels(
 
 
 def test_sharpness_with_nothing_left_to_choose_says_so(rng):
-    with pytest.warns(nd.DeconvWarning, match="sharpness has no effect"):
-        nd.plan(
-            rng.random((9, 9)), np.ones((3, 3)), nd.RichardsonLucy(3, background=0), sharpness=1
-        )
+    image, psf = rng.random((9, 9)), np.ones((3, 3))
+    assert "no effect" in str(nd.plan(image, psf, nd.RichardsonLucy(3, background=0), sharpness=1))
+    assert "no effect" not in str(nd.plan(image, psf, sharpness=1))

@@ -79,9 +79,6 @@ def checked_job(
         psfs[channel], solvers[channel] = one and used, one and solvers[channel]
         spacing = (1.0, 1.0, 1.0) if None in sizes else frames.three(sizes, sizes[-1])
         problems.append(Problem(kernel, (boundary == "periodic",) * 3, spacing, saturation))
-    sharpness = inputs.checked_number("sharpness", sharpness, -1, 1)
-    if sharpness and not any(solver._undecided() for solver in solvers if solver):
-        warnings.append("sharpness has no effect: it shifts only settings that are left on auto.")
     if tile is not None:
         sides = frames.three(inputs.checked_lengths("tile", tile, count, 1), 1)
         tile = tuple(map(min, sides, frames.extent))
@@ -98,7 +95,7 @@ def checked_job(
         else frames.three(inputs.checked_lengths("halo", halo, count, 0), 0),
         memory=None if memory is None else memory_budget(memory),
         threads=None if threads is None else inputs.checked_lengths("threads", threads, 1, 1)[0],
-        sharpness=sharpness,
+        sharpness=inputs.checked_number("sharpness", sharpness, -1, 1),
         warnings=list(dict.fromkeys(warnings)),
     )
 
