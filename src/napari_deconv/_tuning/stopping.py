@@ -157,7 +157,7 @@ def best_iterations(
         far, previous = None, latest
     structure = holdout.structure()
     if structure > _CHANCE_STRUCTURE:
-        best = min(best, _good_enough(history, (structure - _CHANCE_STRUCTURE) / 2))
+        best = min(best, _good_enough(history, (structure - _CHANCE_STRUCTURE) / 4))
     return Finding(math.exp(best), structure, history[-1][1])
 
 
