@@ -95,8 +95,8 @@ def deconvolve(
         infinite voxels are left out as unobserved.
     psf
         An array or `psf.PSF` with 1 to 3 axes, centred at index ``n // 2``; or a list with one for
-        each channel, where None leaves a channel as it is. It is scaled to sum 1, unless its sum
-        is about zero.
+        each channel, where None leaves a channel as it is. An `Image` with channels stands for
+        such a list. Each is scaled to sum 1, unless its sum is about zero.
     solver
         `RichardsonLucy` (the default), `TotalVariation`, `Wiener`, `GradientDescent` or `Cauchy`;
         or a list with one for each channel. Settings that are None are chosen from the data.

@@ -46,6 +46,10 @@ def grid_shape(recorded: Sequence[int], padding: Sequence[int | None], gap: int 
     return tuple(map(length, recorded, padding))
 
 
+def round_up(size: int, step: int) -> int:
+    return -(-size // step) * step
+
+
 def _split(start: int, stop: int, longest: int) -> list[slice]:
     count = -(-(stop - start) // max(longest, 1))
     edges = [start + (stop - start) * i // max(count, 1) for i in range(count + 1)]
@@ -78,6 +82,10 @@ class Grid:
         if self.is_stack:
             return [Slab(z, [(z, y) for y in rows]) for z in planes]
         return [Slab(planes[0], [(planes[0], y)]) for y in rows]
+
+    def line_count(self, recorded: bool) -> int:
+        """The length of the slowest axis, or of its recorded part."""
+        return (self.recorded if recorded else self.shape)[0 if self.is_stack else 1]
 
     def recorded_part(self, block: Block, values: Array) -> tuple[Block, Array]:
         """The recorded voxels among a block's values, as a view. It may be empty."""

@@ -128,6 +128,9 @@ class Model:
         """Hᵀ of what was sent, on the whole grid."""
         return self._route.adjoint(take, resend=resend)
 
+    def multiply_by_transfer(self, strip: slice, spectrum: Array) -> None:
+        self._fourier.multiply(strip, spectrum)
+
     def conjugate_transfer(self, strip: slice) -> Array:
         return self._fourier.conjugate(strip)
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .grid import Array, Block, Grid, Shape
+from .grid import Array, Block, Grid, Shape, round_up
 from .kernel import Kernel, Term
 from .products import multiply
 from .signal import Take, total
@@ -36,10 +36,6 @@ def _banded(line: Array, group: int, dtype: Any) -> Array:
     rows = np.arange(group)[:, None]
     matrix[rows, rows + np.arange(len(line))] = line
     return matrix
-
-
-def _round_up(size: int, step: int) -> int:
-    return -(-size // step) * step
 
 
 def _runs(start: int, count: int, size: int) -> list[slice]:
@@ -72,7 +68,7 @@ class _Filter:
 
     def __call__(self, values: Array, block: Block) -> Array:
         planes, rows = (part.stop - part.start for part in block)
-        grouped = _round_up(rows, _GROUP[1]) if self._lengths[1] > 1 else rows
+        grouped = round_up(rows, _GROUP[1]) if self._lengths[1] > 1 else rows
         runs = [
             _runs(part.start - before, count + length - 1, size)
             for part, before, count, length, size in zip(
@@ -92,7 +88,7 @@ class _Filter:
             multiply(z[:planes, : len(window)], window.swapaxes(0, 1), flat.swapaxes(0, 1))
             window = flat
         size, before = window.shape[2], self._before[2]
-        width = _round_up(size, _GROUP[2])
+        width = round_up(size, _GROUP[2])
         lines = np.empty((planes, rows, width + self._lengths[2] - 1), window.dtype)
         inner = lines[..., before : before + size]
         if self._lengths[1] > 1:
@@ -125,7 +121,7 @@ class Separable:
         self._blur, self._adjoint = _Filter(mirrored, after, dtype), _Filter(terms, centre, dtype)
         self._sent, self._next = np.empty(grid.shape, dtype), np.empty(grid.shape, dtype)
         planes = min(_GROUP[0] if len(terms[0][0]) > 1 else 1, grid.shape[0])
-        rows = _round_up(max(_PIECE_VOXELS // (planes * grid.shape[2]), 1), _GROUP[1])
+        rows = round_up(max(_PIECE_VOXELS // (planes * grid.shape[2]), 1), _GROUP[1])
         self._pieces = {
             recorded: [
                 (slice(z, min(z + planes, extent[0])), slice(y, min(y + rows, extent[1])))

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .grid import Array, Block, Grid
+from .grid import Array, Block, Grid, round_up
 from .kernel import Kernel
 from .products import multiply
 from .signal import Signal, Take
@@ -102,21 +102,21 @@ class ShortAxis:
         self._signal.send(make, recorded=recorded)
 
     def blur(self, take: Take, *, resend: bool = False) -> Any:
-        self._filter(False, self._grid.recorded[0 if self._grid.is_stack else 1])
+        self._filter(False, self._grid.line_count(recorded=True))
         return self._signal.receive(take, recorded=True, resend=resend)
 
     def adjoint(self, take: Take, *, resend: bool = False) -> Any:
-        self._filter(not self._symmetric, self._grid.lines[0])
+        self._filter(not self._symmetric, self._grid.line_count(recorded=False))
         return self._signal.receive(take, resend=resend)
 
     def _prepare(self) -> None:
         """The first round reads whole groups of lines, and no more of them than were sent."""
         filled = self._signal.filled
-        self._signal.lines[filled : -(-filled // self._inner) * self._inner] = 0
+        self._signal.lines[filled : round_up(filled, self._inner)] = 0
 
     def _apart(self, lines: Array, count: int) -> Array:
         """The first `count` lines or so, as real matrices of those that lie `inner` apart."""
-        reals = lines[: -(-count // self._inner) * self._inner].view(self._dtype)
+        reals = lines[: round_up(count, self._inner)].view(self._dtype)
         return reals.reshape(-1, self._inner, reals.shape[1]).swapaxes(0, 1)
 
     def _sums(self, strip: slice) -> tuple[Array, Array]:

@@ -48,7 +48,7 @@ class Signal:
             self._forward_columns(slab, recorded)
 
         self._team.map(work, self._slabs(recorded))
-        self.filled = self._extent(recorded)
+        self.filled = self._grid.line_count(recorded)
 
     def send_kernel(self, kernel: Kernel) -> None:
         """Scaled so that its spectrum is K: other signals' transforms are unitary along rows."""
@@ -75,7 +75,7 @@ class Signal:
             return total(outcomes)
 
         outcomes = self._team.map(work, self._slabs(recorded))
-        self.filled = self._extent(recorded)
+        self.filled = self._grid.line_count(recorded)
         return total(outcomes)
 
     def filter(
@@ -90,7 +90,7 @@ class Signal:
         With `recorded`, only that part can be received afterwards.
         """
         signals = (self, *others)
-        kept = self._extent(recorded)
+        kept = self._grid.line_count(recorded)
 
         def work(strip: slice) -> Any:
             spectra = [signal._spectrum(strip) for signal in signals]
@@ -116,10 +116,6 @@ class Signal:
 
     def _slabs(self, recorded: bool) -> list[Slab]:
         return self._grid.recorded_slabs if recorded else self._grid.slabs
-
-    def _extent(self, recorded: bool) -> int:
-        extent = self._grid.recorded if recorded else self._grid.shape
-        return extent[0 if self._grid.is_stack else 1]
 
     def _forward_rows(self, block: Block, values: Array) -> None:
         # NumPy's real FFT, unlike SciPy's, writes into a given buffer. "ortho" keeps it in float32.

@@ -43,9 +43,6 @@ class Admm(Iteration):
         """Let the splits on unobserved voxels agree with x, or the jump at the seam would ring."""
         model, differences = self.model, self.differences
 
-        def blur(strip: slice, spectrum: Array) -> None:
-            spectrum *= model.transfer[:, strip]
-
         def record(block: Block, blurred: Array) -> None:
             inside, v = model.grid.recorded_part(block, blurred)
             v += model.masked(inside, model.y[inside] - v)
@@ -54,7 +51,7 @@ class Admm(Iteration):
                 self.edges[axis][block] = slope - differences.cut_seam(slope.copy(), block, axis)
                 self.targets[axis][block] = self.edges[axis][block] * weight
 
-        self.data.filter(blur)
+        self.data.filter(model.multiply_by_transfer)
         self.data.receive(record, resend=True)
 
     def configure(self, settings: "TotalVariation") -> None:

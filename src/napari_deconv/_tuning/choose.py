@@ -232,11 +232,12 @@ class _Evidence:
         if self._noise().misleads(found) and not fewest <= found.value <= cautious:
             self.warnings.append(_MISLED.format(_COUNT))
             return min(max(found.value, fewest), cautious)
-        if found.value >= most == 2 * longest:
+        count = min(found.value, most)
+        if count == 2 * longest:
             self.notes.append(
-                f"There is so little noise that more than {most:g} iterations may help."
+                f"There is so little noise that more than {count:g} iterations may help."
             )
-        return min(found.value, most)
+        return count
 
     def tv_weight(self, solver: TotalVariation) -> float:
         what, unit = "smoothing weight", self._survey.unit

@@ -9,7 +9,7 @@ from .survey import Channel
 
 # Voxels of the padded grid. A small image can spare most of a solve, and a large one little.
 _ALWAYS_AFFORDABLE = 1 << 15
-_FEWEST = 1 << 14
+_SMALLEST_MIDDLE = 1 << 14
 _LARGEST_TRIAL = 1 << 22
 _SMALL_PLANE, _SMALL_STACK = 100_000, 1 << 20
 _SMALL_SHARE, _LARGE_SHARE = 0.4, 0.025
@@ -53,7 +53,9 @@ def middle_of(crop: Array, kernel: Kernel) -> Array:
     """The part of a trial's crop that costs about a third as much."""
     padding = kernel.padding(crop.shape)
     voxels = math.prod(side + pad for side, pad in zip(crop.shape, padding, strict=True))
-    sides = _filling(_shrunk(crop.shape, padding, max(voxels / 3, _FEWEST)), padding, crop.shape)
+    sides = _filling(
+        _shrunk(crop.shape, padding, max(voxels / 3, _SMALLEST_MIDDLE)), padding, crop.shape
+    )
     starts = [(size - side) // 2 for size, side in zip(crop.shape, sides, strict=True)]
     return crop[tuple(slice(a, a + side) for a, side in zip(starts, sides, strict=True))]
 

@@ -38,20 +38,15 @@ def _mean_square(values: Array) -> float:
 
 @dataclass(frozen=True)
 class _Forecast:
-    log_count: float
     truth: float
     distance: float  # positive while the trial is to go on
-    log_factor: float  # from this count to the best one, if the trial ends here
+    best: float  # the logarithm of the best count, if the trial ends here
 
     @classmethod
     def of(cls, log_count: float, fit: float, truth: float, seen: float) -> "_Forecast":
         truth, seen = min(max(truth, -1), 1), min(max(seen, _LEAST_SEEN), 1)
         factor = 1.09 * truth - 0.34 * math.log(seen) + 0.69 * seen - 0.58
-        return cls(log_count, truth, fit + 2 * truth - _NEAR, factor)
-
-    @property
-    def best(self) -> float:
-        return self.log_count + self.log_factor
+        return cls(truth, fit + 2 * truth - _NEAR, log_count + factor)
 
 
 @dataclass(frozen=True)
